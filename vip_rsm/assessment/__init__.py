@@ -1,0 +1,1 @@
+"""Injection campaigns that measure, compare and tune detectors."""

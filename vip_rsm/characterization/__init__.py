@@ -1,0 +1,1 @@
+"""Position and flux of a companion."""

@@ -1,0 +1,85 @@
+"""Validators whose errors give the argument, its value and what is allowed."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+
+class RSMWarning(UserWarning):
+    """The input was repaired or looks suspect, or a result needs care."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, RSMWarning, stacklevel=3)
+
+
+def choice(name: str, value: Any, allowed: Iterable[str]) -> str:
+    allowed = list(allowed)
+    if not isinstance(value, str) or value not in allowed:
+        raise ValueError(f"{name}={value!r} is unknown; allowed: {', '.join(map(repr, allowed))}")
+    return allowed[allowed.index(value)]
+
+
+def integer(name: str, value: Any, low: int, high: float = math.inf, why: str = "") -> int:
+    if not (_is_finite(value) and value == int(value) and low <= value <= high):
+        span = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
+        raise ValueError(f"{name}={_shown(value)} must be a whole number {span}{why}")
+    return int(value)
+
+
+def number(
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf, why: str = ""
+) -> float:
+    if not (_is_finite(value) and low <= value <= high):
+        span = f" from {low:g} to {high:g}" if high < math.inf else f" of at least {low:g}"
+        span = span if low > -math.inf else ""
+        raise ValueError(f"{name}={_shown(value)} must be a finite number{span}{why}")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    if not (_is_finite(value) and value > 0):
+        raise ValueError(f"{name}={_shown(value)} must be a finite number above 0")
+    return float(value)
+
+
+def real_array(name: str, value: Any) -> np.ndarray:
+    """Return a view of `value` without its unit; a masked array keeps its mask."""
+    if value is None or isinstance(value, str):
+        raise TypeError(f"{name}={value!r} must be an array of real numbers")
+    try:
+        array = np.asarray(getattr(value, "unmasked", value))
+    except ValueError as error:
+        raise ValueError(f"{name} must be a regular array of real numbers: {error}") from None
+    if array.dtype.kind not in "iuf":
+        raise TypeError(f"{name} has dtype {array.dtype}; it must hold real numbers")
+    if isinstance(value, list | tuple) and any(np.ma.is_masked(item) for item in value):
+        return np.ma.stack(value)
+    if isinstance(value, np.ndarray) and np.any(mask := getattr(value, "mask", False)):
+        return np.ma.masked_array(array, mask)
+    return array
+
+
+def floats(name: str, value: Any) -> np.ndarray:
+    """Return a float64 copy of `value`, NaN where it was masked."""
+    return np.ma.filled(real_array(name, value).astype(float), np.nan)
+
+
+def vector(name: str, value: Any) -> np.ndarray:
+    """Return one number, or a list of them, as a finite 1-D array."""
+    array = np.atleast_1d(floats(name, value))
+    if array.ndim != 1 or array.size == 0 or not np.isfinite(array).all():
+        raise ValueError(f"{name}={value!r} must be a finite number or a list of them")
+    return array
+
+
+def _is_finite(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _shown(value: Any) -> str:
+    return repr(value.item() if isinstance(value, np.generic) else value)

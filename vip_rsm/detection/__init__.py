@@ -1,0 +1,1 @@
+"""Detection maps, their results and their candidates."""

@@ -1,0 +1,148 @@
+"""The options of a map, validated against a sequence."""
+
+import math
+from dataclasses import asdict, dataclass, replace
+from typing import Any, ClassVar
+
+from .. import checks, memory
+from ..geometry import ring_mask
+from ..inputs.sequence import ADISequence
+from ..regime.chain import COLLAPSES
+from ..registry import as_techniques
+from ..techniques.band import BLOCK_FRAMES
+from ..techniques.base import BandTechnique, Technique
+
+DEFAULT_TECHNIQUES = ("nmf", "llsg", "klip-fm")
+ESTIMATORS = ("forward", "backward", "forward-backward", "smoother")
+
+
+@dataclass(frozen=True)
+class ChainOptions:
+    """The options of the paper's second step, from likelihoods to a map."""
+
+    estimator: str = "forward-backward"
+    n_switches: float = 1
+    collapse: str = "mean"
+
+    def __post_init__(self) -> None:
+        checks.choice("estimator", self.estimator, ESTIMATORS)
+        checks.choice("collapse", self.collapse, COLLAPSES)
+        checks.positive("n_switches", self.n_switches)
+
+    def require_probabilities(self, n_frames: int, rings: range) -> None:
+        """Refuse an `n_switches` for which a transition probability would reach 1."""
+        fewest_steps = n_frames * int(ring_mask((2 * rings.start + 1,) * 2, rings[:1]).sum())
+        why = " for these frames and rings"
+        checks.number("n_switches", self.n_switches, 1.001 / n_frames, fewest_steps / 2, why)
+
+
+@dataclass(frozen=True)
+class PatchOptions:
+    """The options of the paper's first step, from residuals to likelihoods."""
+
+    crop: int | None = None
+    noise: str = "auto"
+    flux: str = "pixel"
+    noise_scope: str = "frame"
+    n_switches: float = 1
+
+    CHOICES: ClassVar = {
+        "noise": ("auto", "gaussian", "laplacian"),
+        "flux": ("pixel", "annulus"),
+        "noise_scope": ("frame", "sequence"),
+    }
+
+    def __post_init__(self) -> None:
+        for name, allowed in self.CHOICES.items():
+            checks.choice(name, getattr(self, name), allowed)
+        checks.positive("n_switches", self.n_switches)
+
+    def adapted(self, fwhm: float) -> "PatchOptions":
+        crop = max(3, 2 * int(fwhm / 2) + 1) if self.crop is None else self.crop
+        crop = checks.integer("crop", crop, 1, 2 * round(fwhm) + 1, " (two FWHM)")
+        if crop % 2 == 0:
+            raise ValueError(f"crop={crop} must be odd, from 1 to {2 * round(fwhm) + 1}")
+        return replace(self, crop=crop)
+
+    @property
+    def side(self) -> int:
+        assert self.crop is not None, "call adapted() first"
+        return self.crop
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything that defines a map of one sequence, with no default left open."""
+
+    techniques: tuple[Technique, ...]
+    rings: range
+    patch: PatchOptions
+    chain: ChainOptions
+
+    @classmethod
+    def resolve(
+        cls,
+        sequence: ADISequence,
+        techniques: Any = None,
+        min_r: int | None = None,
+        max_r: int | None = None,
+        estimator: str = "forward-backward",
+        collapse: str = "mean",
+        **patch_options: Any,
+    ) -> "Settings":
+        chosen = as_techniques(DEFAULT_TECHNIQUES if techniques is None else techniques)
+        patch = PatchOptions(**patch_options).adapted(sequence.fwhm)
+        chain = ChainOptions(estimator, patch.n_switches, collapse)
+        rings = searched_rings(sequence, min_r, max_r)
+        chain.require_probabilities(len(sequence) * len(chosen), rings)
+        adapted = tuple(item.adapted(len(sequence), sequence.fwhm) for item in chosen)
+        return cls(adapted, rings, patch, chain)
+
+    def as_keywords(self) -> dict[str, Any]:
+        """Return the arguments of `rsm` that give these settings."""
+        limits = {"min_r": self.rings[0], "max_r": self.rings[-1]}
+        options = asdict(self.patch) | asdict(self.chain)
+        return {"techniques": list(self.techniques), **limits, **options}
+
+    def peak_bytes(self, sequence: ADISequence, nproc: int) -> float:
+        """Estimate the memory that the map needs beside the sequence."""
+        n_frames = len(sequence)
+        whole_frames = [item for item in self.techniques if not isinstance(item, BandTechnique)]
+        cubes = sequence.cube.nbytes * (len(whole_frames) + 16 if whole_frames else 0)
+        ratios = 4 * n_frames * math.pi * self.rings.stop**2 * len(self.techniques)
+        ring = 2 * math.pi * self.rings.stop
+        band = ring * sequence.fwhm
+        modes = max(getattr(item, "ncomp", None) or 1 for item in self.techniques)
+        per_ring = n_frames * (12 * ring * self.patch.side**2 + 64 * band)
+        per_ring += 8 * min(n_frames, BLOCK_FRAMES) * modes * band
+        return cubes + ratios + min(nproc, len(self.rings)) * per_ring
+
+    def require_memory(self, sequence: ADISequence, nproc: int) -> None:
+        memory.require(
+            self.peak_bytes(sequence, nproc),
+            f"This map of a cube of shape {sequence.cube.shape}",
+            'lower max_r, crop or nproc, use fewer techniques ("klip-fm" alone is the leanest), '
+            "or crop or bin the frames",
+        )
+
+
+def searched_rings(sequence: ADISequence, min_r: int | None, max_r: int | None) -> range:
+    """Return the rings asked for, less those that have no data."""
+    edge = (min(sequence.shape) - 1) // 2
+    why = f" for frames of shape {sequence.shape}"
+    first, last = max(2, round(sequence.fwhm)), int(sequence.outer) - round(sequence.fwhm) // 2 - 2
+    if max_r is not None:
+        last = checks.integer("max_r", max_r, 1, edge - 1, why)
+        first = min(first, last)
+    if min_r is not None:
+        first = checks.integer("min_r", min_r, 1, edge - 1, why)
+        last = max(first, last) if max_r is None else last
+    if first > last:
+        raise ValueError(f"min_r={first} is beyond max_r={last}; allowed: 1 to {edge - 1}{why}")
+    rings = range(max(first, math.ceil(sequence.inner)), min(last + 1, int(sequence.outer)))
+    if not rings:
+        raise ValueError(
+            f"min_r={first} to max_r={last} holds no data; the cube has complete rings from "
+            f"{math.ceil(sequence.inner)} to {int(sequence.outer) - 1}"
+        )
+    return rings

@@ -1,0 +1,161 @@
+"""Rings, bands, patches and reference libraries, in offsets from the star."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+LOOKUP_MARGIN = 6  # room for a patch's corner and the interpolation taps around it
+
+
+def star_pixel(shape: tuple[int, ...]) -> tuple[int, int]:
+    """Return the star's ``(x, y)``."""
+    return shape[-1] // 2, shape[-2] // 2
+
+
+def half_size(shape: tuple[int, ...]) -> int:
+    """Return the half side of the largest odd square centred on the star."""
+    return (min(shape[-2:]) - 1) // 2
+
+
+def central_square(array: np.ndarray, half: int) -> np.ndarray:
+    x, y = star_pixel(array.shape)
+    return array[..., y - half : y + half + 1, x - half : x + half + 1]
+
+
+def radius_image(shape: tuple[int, ...]) -> np.ndarray:
+    x, y = star_pixel(shape)
+    rows, columns = np.ogrid[: shape[-2], : shape[-1]]
+    return np.sqrt((columns - x) ** 2 + (rows - y) ** 2)
+
+
+def to_polar(x: np.ndarray | float, y: np.ndarray | float, shape: tuple[int, ...]) -> tuple:
+    """Return ``(r, theta)`` of pixel positions, theta in degrees from +x towards +y."""
+    star_x, star_y = star_pixel(shape)
+    return np.hypot(x - star_x, y - star_y), np.degrees(np.arctan2(y - star_y, x - star_x)) % 360
+
+
+def to_pixel(r: np.ndarray | float, theta: np.ndarray | float, shape: tuple[int, ...]) -> tuple:
+    star_x, star_y = star_pixel(shape)
+    return star_x + r * np.cos(np.radians(theta)), star_y + r * np.sin(np.radians(theta))
+
+
+@dataclass(frozen=True)
+class Window:
+    """A run of `size` pixels of an annulus from `start`, which may wrap past azimuth 0."""
+
+    start: int
+    size: int
+
+    def of(self, array: np.ndarray) -> np.ndarray:
+        """Return the window along the last axis: a view unless it wraps."""
+        overflow = self.start + self.size - array.shape[-1]
+        if overflow <= 0:
+            return array[..., self.start : self.start + self.size]
+        return np.concatenate([array[..., self.start :], array[..., :overflow]], axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Annulus:
+    """The pixels with ``inner <= r < outer``, in order of rising azimuth from 0°."""
+
+    inner: float
+    outer: float
+    dx: np.ndarray
+    dy: np.ndarray
+    azimuth: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.dx)
+
+    def index(self, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """Return the rows and columns of these pixels in a frame."""
+        x, y = star_pixel(shape)
+        return self.dy + y, self.dx + x
+
+    def take(self, frames: np.ndarray) -> np.ndarray:
+        """Return the values of these pixels, along the last axis."""
+        flat = np.ravel_multi_index(self.index(frames.shape), frames.shape[-2:])
+        return frames.reshape(*frames.shape[:-2], -1).take(flat, axis=-1)
+
+    def lookup(self, window: Window | None = None) -> np.ndarray:
+        """Return an image, centred on the star, of each pixel's rank in a window; -1 elsewhere."""
+        window = window or Window(0, len(self))
+        half = math.ceil(self.outer) + LOOKUP_MARGIN
+        image = np.full((2 * half + 1, 2 * half + 1), -1, np.int32)
+        image[window.of(self.dy) + half, window.of(self.dx) + half] = np.arange(window.size)
+        return image
+
+    def patches(self, centres: "Annulus", crop: int) -> np.ndarray:
+        """Return the ranks of the ``crop²`` pixels (rows) around each centre (columns)."""
+        lookup = np.pad(self.lookup(), crop, constant_values=-1)
+        rows, columns = centres.index(lookup.shape)
+        dy, dx = np.indices((crop, crop)).reshape(2, -1, 1) - crop // 2
+        return lookup[rows + dy, columns + dx]
+
+    def window(self, first: float, last: float, radius: float, reach: float) -> Window:
+        """Return the pixels within `reach` of the arc at `radius` between two azimuths."""
+        sine = reach / (2 * math.sqrt(radius * max(self.inner, 1e-9)))
+        margin = 2 * math.degrees(math.asin(min(sine, 1)))
+        span = last - first + 2 * margin
+        if span >= 360:
+            return Window(0, len(self))
+        low = (first - margin) % 360
+        turns, high = divmod(low + span, 360)
+        start, stop = self.azimuth.searchsorted([low, high]).tolist()
+        return Window(start % len(self), stop + int(turns) * len(self) - start)
+
+
+@lru_cache(maxsize=1024)
+def annulus(inner: float, outer: float) -> Annulus:
+    half = math.ceil(outer)
+    radius = radius_image((2 * half + 1, 2 * half + 1))
+    dy, dx = np.array(np.nonzero((radius >= inner) & (radius < outer))) - half
+    azimuth = np.degrees(np.arctan2(dy, dx)) % 360
+    order = np.argsort(azimuth, kind="stable")
+    return Annulus(inner, outer, dx[order], dy[order], azimuth[order])
+
+
+def ring_pixels(ring: int) -> Annulus:
+    return annulus(ring, ring + 1)
+
+
+def band_limits(ring: int, fwhm: float, widths: int = 1) -> tuple[int, int]:
+    """Return the radii of the band that is `widths` FWHM wide and centred on a ring."""
+    width = widths * round(fwhm)
+    return ring - width // 2, ring - width // 2 + width
+
+
+def paint(shape: tuple[int, ...], rings: range, values: list[np.ndarray]) -> np.ndarray:
+    """Return a map with each ring's values at its pixels, and 0 elsewhere."""
+    image = np.zeros(shape[-2:])
+    for ring, ring_values in zip(rings, values, strict=True):
+        image[ring_pixels(ring).index(shape)] = ring_values
+    return image
+
+
+def ring_mask(shape: tuple[int, ...], rings: range) -> np.ndarray:
+    radius = radius_image(shape)
+    return (radius >= rings.start) & (radius < rings.stop)
+
+
+def rotation_threshold(angles: np.ndarray, radius: float, fwhm: float, delta_rot: float) -> float:
+    """Return the least rotation, in degrees, between a frame and its reference frames."""
+    wanted = 2 * math.degrees(math.atan(delta_rot * fwhm / (2 * radius)))
+    return min(wanted, 0.45 * float(np.ptp(angles)))
+
+
+def reference_libraries(
+    angles: np.ndarray, science: np.ndarray, threshold: float, max_frames: int
+) -> np.ndarray:
+    """Return, per science frame, a mask of the `max_frames` nearest frames rotated enough."""
+    rotation = np.abs((angles - angles[science, None] + 180) % 360 - 180)
+    # Rounded, so that evenly spaced angles tie in the same way whatever their zero point.
+    rotation = rotation.round(6)
+    rotation[rotation < round(threshold, 6)] = np.inf
+    rotation[np.arange(len(science)), science] = np.inf
+    if len(angles) > max_frames:
+        farthest = np.argsort(rotation, axis=1, kind="stable")[:, max_frames:]
+        np.put_along_axis(rotation, farthest, np.inf, axis=1)
+    return np.isfinite(rotation)

@@ -1,0 +1,1 @@
+"""The door: raw cubes, angles and PSFs become one validated sequence."""

@@ -1,0 +1,173 @@
+"""The off-axis PSF: centred, normalised as in VIP, and readable at any sub-pixel position."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from photutils.geometry import circular_overlap_grid
+from scipy import ndimage, optimize
+
+from .. import checks
+from ..compiled import kernel
+from ..geometry import central_square, half_size, radius_image
+from .cube import fill_from_neighbours
+
+SIGMA_PER_FWHM = 1 / math.sqrt(8 * math.log(2))
+PHASES = 16  # sub-pixel positions tabulated per axis
+WINGS = 4.0  # FWHM of radius kept
+CORE = 2.1  # FWHM of radius for templates: the Airy pattern's second dark ring
+TAPER = 0.4  # FWHM over which a stamp falls to 0
+
+
+@dataclass(frozen=True, eq=False)
+class PSF:
+    """An odd, centred `image` with unit flux inside an aperture one `fwhm` across."""
+
+    image: np.ndarray
+    fwhm: float
+
+    @cached_property
+    def core(self) -> "Stamps":
+        """Stamps for templates and faint injections."""
+        return Stamps(self, CORE * self.fwhm)
+
+    @cached_property
+    def whole(self) -> "Stamps":
+        """Stamps with the wings, for bright companions."""
+        return Stamps(self, WINGS * self.fwhm)
+
+    def cropped(self, crop: int) -> np.ndarray:
+        return central_square(np.pad(self.image, crop), crop // 2)
+
+    def __reduce__(self) -> tuple:
+        return PSF, (self.image, self.fwhm)  # without the tables
+
+
+class Stamps:
+    """Images of a unit source, out to `radius`, from a table of Fourier-shifted PSFs."""
+
+    def __init__(self, psf: PSF, radius: float) -> None:
+        self.radius = radius
+        half = math.ceil(radius) + 1
+        padded = np.pad(psf.image, half)
+        offsets = np.arange(-half, half + 1)
+        self.table = np.empty((PHASES + 1, PHASES + 1, len(offsets), len(offsets)), np.float32)
+        for row, column in np.ndindex(self.table.shape[:2]):
+            y, x = row / PHASES, column / PHASES
+            distance = np.hypot(offsets - x, offsets[:, None] - y)
+            taper = np.sin(np.pi / 2 * np.clip((radius - distance) / (TAPER * psf.fwhm), 0, 1)) ** 2
+            self.table[row, column] = central_square(_shifted(padded, x, y), half) * taper
+
+    def at(self, x: np.ndarray, y: np.ndarray, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
+        """Return the images of sources at `x`, `y` (any shape) on the pixels `dx`, `dy`."""
+        return _read_stamps(self.table, x.ravel(), y.ravel(), dx, dy).reshape(*x.shape, len(dx))
+
+
+@kernel
+def _read_stamps(
+    table: np.ndarray, x: np.ndarray, y: np.ndarray, dx: np.ndarray, dy: np.ndarray
+) -> np.ndarray:
+    stamps = np.zeros((len(x), len(dx)), np.float32)
+    side = np.uint64(table.shape[-1])
+    for source in range(len(x)):
+        fine_x, fine_y = math.floor(x[source] * PHASES), math.floor(y[source] * PHASES)
+        right, up = np.float32(x[source] * PHASES - fine_x), np.float32(y[source] * PHASES - fine_y)
+        near = table[fine_y % PHASES :, fine_x % PHASES :]
+        left_edge = fine_x // PHASES - table.shape[-1] // 2
+        lower_edge = fine_y // PHASES - table.shape[-1] // 2
+        for pixel in range(len(dx)):
+            column, row = np.uint64(dx[pixel] - left_edge), np.uint64(dy[pixel] - lower_edge)
+            if column < side and row < side:  # negative offsets wrap to huge ones
+                below, above = near[0, 0, row, column], near[1, 0, row, column]
+                below += right * (near[0, 1, row, column] - below)
+                above += right * (near[1, 1, row, column] - above)
+                stamps[source, pixel] = below + up * (above - below)
+    return stamps
+
+
+def prepare_psf(psf: Any, fwhm: Any, frame_half_size: int) -> PSF:
+    """Centre, crop and normalise a raw PSF or a stack of exposures, or make a Gaussian one."""
+    if fwhm is not None:
+        fwhm = np.asarray(fwhm).item() if np.size(fwhm) == 1 else fwhm
+        fwhm = checks.number("fwhm", fwhm, 1, frame_half_size / 2, " pixels for these frames")
+    if psf is None:
+        if fwhm is None:
+            raise ValueError("psf=None and fwhm=None; give at least one of them")
+        checks.warn(f"psf=None, so a Gaussian with a FWHM of {fwhm:g} pixels stands in for it")
+        radius = radius_image((2 * math.ceil(CORE * fwhm) + 1,) * 2)
+        image = np.exp(-0.5 * (radius / (SIGMA_PER_FWHM * fwhm)) ** 2)
+    else:
+        image, fitted = _stack_centred(checks.floats("psf", psf))
+        if fwhm is None:
+            fwhm = checks.number("the FWHM fitted to psf", fitted, 1, frame_half_size / 2)
+        image = central_square(image, min(half_size(image.shape), math.ceil(WINGS * fwhm)))
+    flux = np.sum(image * aperture(half_size(image.shape), fwhm))
+    if not flux > 0:
+        raise ValueError(f"psf has no positive flux within fwhm={fwhm:g} of its peak")
+    return PSF(image / flux, fwhm)
+
+
+def aperture(half: int, fwhm: float, x: float = 0, y: float = 0) -> np.ndarray:
+    """Return each pixel's share inside a circle one FWHM across, offset by `x`, `y`."""
+    edge, side = half + 0.5, 2 * half + 1
+    return circular_overlap_grid(
+        -edge - x, edge - x, -edge - y, edge - y, side, side, fwhm / 2, 1, 1
+    )
+
+
+def fit_gaussian(image: np.ndarray, x: float, y: float, fwhm: float) -> tuple[float, float, float]:
+    """Refine a peak's ``(x, y, fwhm)`` by fitting an elliptical Gaussian around it."""
+    rows, columns = np.indices(image.shape)
+    near = np.hypot(columns - x, rows - y) <= max(2 * fwhm, 3)
+    rows, columns, values = rows[near], columns[near], image[near] / image[near].max()
+
+    def misfit(parameters: np.ndarray) -> np.ndarray:
+        height, x, y, major, minor, tilt = parameters
+        offset = (columns - x + 1j * (rows - y)) * np.exp(-1j * tilt) / SIGMA_PER_FWHM
+        exponent = (offset.real / major) ** 2 + (offset.imag / minor) ** 2
+        return height * np.exp(-exponent / 2) - values
+
+    fit = optimize.least_squares(misfit, [1, x, y, 1.02 * fwhm, 0.98 * fwhm, 0.3]).x
+    return float(fit[1]), float(fit[2]), float(np.abs(fit[3:5]).mean())
+
+
+def _stack_centred(exposures: np.ndarray) -> tuple[np.ndarray, float]:
+    if exposures.ndim not in (2, 3) or min(exposures.shape[-2:]) < 3 or not exposures.size:
+        raise ValueError(
+            f"psf has shape {exposures.shape}; it must be an image of at least 3 x 3 pixels, "
+            "or a stack of exposures"
+        )
+    centred = [_centred(image) for image in exposures.reshape(-1, *exposures.shape[-2:])]
+    half = min(half_size(image.shape) for image, _ in centred)
+    image = np.mean([central_square(image, half) for image, _ in centred], axis=0)
+    return image, float(np.mean([fwhm for _, fwhm in centred]))
+
+
+def _centred(image: np.ndarray) -> tuple[np.ndarray, float]:
+    image = fill_from_neighbours(image, np.isfinite(image))
+    smooth = ndimage.median_filter(image, 3)  # a hot pixel is not the star
+    if not smooth.max() > max(smooth.min(), 0):
+        raise ValueError("psf has no positive peak; it must be an image of the unsaturated star")
+    smooth = ndimage.gaussian_filter(smooth, 0.5)
+    row, column = np.unravel_index(smooth.argmax(), smooth.shape)
+    area = np.count_nonzero(smooth > smooth.max() / 2)
+    x, y, fwhm = fit_gaussian(image, float(column), float(row), 2 * math.sqrt(area / math.pi))
+    room = min(x, y, image.shape[1] - 1 - x, image.shape[0] - 1 - y)
+    if not room >= fwhm / 2:
+        raise ValueError(
+            f"psf peaks at (x, y) = ({x:.1f}, {y:.1f}) with a FWHM of {fwhm:.1f} in an image of "
+            f"shape {image.shape}; the star's core must lie inside the image"
+        )
+    half = min(half_size(image.shape), math.ceil(2 * WINGS * fwhm))
+    margin = half + 2
+    row, column = round(y) + margin, round(x) + margin
+    around = np.pad(image, margin)[
+        row - margin : row + margin + 1, column - margin : column + margin + 1
+    ]
+    return central_square(_shifted(around, round(x) - x, round(y) - y), half), fwhm
+
+
+def _shifted(image: np.ndarray, x: float, y: float) -> np.ndarray:
+    return np.fft.ifft2(ndimage.fourier_shift(np.fft.fft2(image), (y, x))).real

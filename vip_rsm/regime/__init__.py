@@ -1,0 +1,1 @@
+"""The regime-switching model itself: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""PSF subtraction techniques and their forward models."""

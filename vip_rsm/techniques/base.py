@@ -1,0 +1,106 @@
+"""The contracts that techniques fulfil."""
+
+import math
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from .. import checks
+
+
+@dataclass(frozen=True)
+class Technique:
+    """A PSF subtraction: a frozen dataclass with a `name` and a `subtract` method."""
+
+    name: ClassVar[str]
+
+    def subtract(self, cube: np.ndarray, angle_list: np.ndarray, fwhm: float) -> np.ndarray:
+        """Return the residual cube, of the same shape and not derotated.
+
+        `cube` is a float64 copy with odd square frames, the star at their centre and values of
+        order 1. `angle_list` rises from 0.
+        """
+        raise NotImplementedError(f"technique {self.name!r} does not define subtract()")
+
+    def adapted(self, n_frames: int, fwhm: float) -> Self:
+        """Return this technique with the parameters left as None chosen for a sequence."""
+        return self
+
+    def __str__(self) -> str:
+        """Return the text that names this technique, such as ``pca:ncomp=5``."""
+        values = {item.name: getattr(self, item.name) for item in fields(self)}
+        options = ",".join(f"{k}={_as_text(v)}" for k, v in values.items() if v is not None)
+        return f"{self.name}:{options}" if options else self.name
+
+    def _check(self, parameter: str, validator: Any, *limits: Any) -> None:
+        """Validate a parameter and store it as a plain Python value; None may be its default."""
+        value = getattr(self, parameter)
+        if value is not None or getattr(type(self), parameter) is not None:
+            value = validator(f"{type(self).__name__}'s {parameter}", value, *limits)
+            object.__setattr__(self, parameter, value)
+
+    def _with_rank(self, parameter: str, n_frames: int, most: int = 20) -> Self:
+        """Default to one mode per six frames, and refuse more modes than the frames can give."""
+        rank = getattr(self, parameter) or min(most, max(1, round(n_frames / 6)))
+        label = f"{type(self).__name__}'s {parameter}"
+        checks.integer(label, rank, 1, n_frames - 1, f" for a cube of {n_frames} frames")
+        return replace(self, **{parameter: rank})
+
+
+class Modes(NamedTuple):
+    """Eigenpairs of each science frame's library, padded with zeros to a common count.
+
+    `values` has the axes (science frame, mode) and `vectors` (science frame, mode, frame). The
+    leading `kept` modes are subtracted; any others are the discarded ones.
+    """
+
+    values: np.ndarray
+    vectors: np.ndarray
+    kept: int
+
+
+class LinearFit(NamedTuple):
+    """Each science frame's speckles as a sum of frames: ``coefficients @ frames``.
+
+    The forward model holds the coefficients fixed, unless KLIP's `modes` say how they respond
+    to a planet; each frame is then also taken less its mean.
+    """
+
+    coefficients: np.ndarray
+    modes: Modes | None = None
+
+
+@dataclass(frozen=True)
+class BandTechnique(Technique):
+    """A subtraction fitted afresh on a band around every ring, with a forward model.
+
+    A subclass has a `name`, a ``delta_rot`` field and a `fit` method.
+    """
+
+    max_frames_lib: int = field(default=200, kw_only=True)
+
+    #: Width, in FWHM, of the band on which `fit` sees the frames.
+    fit_width: ClassVar[int] = 1
+
+    def __post_init__(self) -> None:
+        self._check("delta_rot", checks.number, 0)
+        self._check("max_frames_lib", checks.integer, 1)
+
+    def fit(self, frames: np.ndarray, science: np.ndarray, libraries: np.ndarray) -> LinearFit:
+        """Model the rows `science` of a frames × pixels matrix.
+
+        Row i of the mask `libraries` gives the frames that may serve for ``science[i]``.
+        """
+        raise NotImplementedError(f"technique {self.name!r} does not define fit()")
+
+    def has_forward_model(self, ring: float) -> bool:
+        """Say whether the template at this ring is the forward model, or the plain PSF."""
+        limit = getattr(self, "fm_max_r", None)
+        return ring <= (math.inf if limit is None else limit)
+
+
+def _as_text(value: Any) -> str:
+    value = value.item() if isinstance(value, np.generic) else value
+    is_word = isinstance(value, str) and value.isascii() and value.isalpha() and value.islower()
+    return value if is_word else ascii(value)
