@@ -41,21 +41,6 @@ def to_pixel(r: np.ndarray | float, theta: np.ndarray | float, shape: tuple[int,
     return star_x + r * np.cos(np.radians(theta)), star_y + r * np.sin(np.radians(theta))
 
 
-@dataclass(frozen=True)
-class Window:
-    """A run of `size` pixels of an annulus from `start`, which may wrap past azimuth 0."""
-
-    start: int
-    size: int
-
-    def of(self, array: np.ndarray) -> np.ndarray:
-        """Return the window along the last axis: a view unless it wraps."""
-        overflow = self.start + self.size - array.shape[-1]
-        if overflow <= 0:
-            return array[..., self.start : self.start + self.size]
-        return np.concatenate([array[..., self.start :], array[..., :overflow]], axis=-1)
-
-
 @dataclass(frozen=True, eq=False)
 class Annulus:
     """The pixels with ``inner <= r < outer``, in order of rising azimuth from 0°."""
@@ -79,32 +64,35 @@ class Annulus:
         flat = np.ravel_multi_index(self.index(frames.shape), frames.shape[-2:])
         return frames.reshape(*frames.shape[:-2], -1).take(flat, axis=-1)
 
-    def lookup(self, window: Window | None = None) -> np.ndarray:
-        """Return an image, centred on the star, of each pixel's rank in a window; -1 elsewhere."""
-        window = window or Window(0, len(self))
+    def lookup(self) -> np.ndarray:
+        """Return an image, centred on the star, of each pixel's rank here; -1 elsewhere."""
         half = math.ceil(self.outer) + LOOKUP_MARGIN
         image = np.full((2 * half + 1, 2 * half + 1), -1, np.int32)
-        image[window.of(self.dy) + half, window.of(self.dx) + half] = np.arange(window.size)
+        image[self.index(image.shape)] = np.arange(len(self))
         return image
 
-    def patches(self, centres: "Annulus", crop: int) -> np.ndarray:
-        """Return the ranks of the ``crop²`` pixels (rows) around each centre (columns)."""
-        lookup = np.pad(self.lookup(), crop, constant_values=-1)
-        rows, columns = centres.index(lookup.shape)
-        dy, dx = np.indices((crop, crop)).reshape(2, -1, 1) - crop // 2
-        return lookup[rows + dy, columns + dx]
+    def ranks(self, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
+        """Return the ranks here of some pixels, or -1."""
+        lookup = self.lookup()
+        rows, columns = ((axis + len(lookup) // 2).clip(0, len(lookup) - 1) for axis in (dy, dx))
+        return lookup[rows, columns]
 
-    def window(self, first: float, last: float, radius: float, reach: float) -> Window:
-        """Return the pixels within `reach` of the arc at `radius` between two azimuths."""
-        sine = reach / (2 * math.sqrt(radius * max(self.inner, 1e-9)))
-        margin = 2 * math.degrees(math.asin(min(sine, 1)))
-        span = last - first + 2 * margin
-        if span >= 360:
-            return Window(0, len(self))
-        low = (first - margin) % 360
-        turns, high = divmod(low + span, 360)
-        start, stop = self.azimuth.searchsorted([low, high]).tolist()
-        return Window(start % len(self), stop + int(turns) * len(self) - start)
+    def patches(self, dx: np.ndarray, dy: np.ndarray, crop: int) -> np.ndarray:
+        """Return the ranks of the ``crop²`` pixels (rows) around each given pixel (columns)."""
+        up, right = np.indices((crop, crop)).reshape(2, -1, 1) - crop // 2
+        return self.ranks(dx + right, dy + up)
+
+    def windows(self, low: np.ndarray, span: np.ndarray) -> np.ndarray:
+        """Return, on a last axis, the first rank and the size of sectors, which may wrap."""
+        turns, high = np.divmod(low % 360 + span, 360)
+        start = self.azimuth.searchsorted(low % 360)
+        size = self.azimuth.searchsorted(high, "right") + turns.astype(int) * len(self) - start
+        return np.stack([start % len(self), np.minimum(size, len(self))], axis=-1)
+
+
+def arc_margin(radius: float, other_radius: float, reach: float) -> float:
+    """Return the most degrees between two points within `reach`, at these radii or beyond."""
+    return 2 * math.degrees(math.asin(min(1, reach / (2 * math.sqrt(radius * other_radius) + 1e-9))))
 
 
 @lru_cache(maxsize=1024)

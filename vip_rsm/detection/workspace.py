@@ -12,19 +12,19 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ..derotation import derotate
-from ..geometry import Annulus, central_square, half_size, ring_pixels
+from ..geometry import Annulus, central_square, half_size, ring_pixels, to_polar
 from ..inputs.sequence import ADISequence, Source
 from ..parallel import progress, single_blas_thread, thread_map
 from ..regime.likelihood import annulus_log_ratio, log_ratio, matched_filter
 from ..regime.noise import estimate_noise
 from ..techniques.band import fit_band
 from ..techniques.base import BandTechnique, Technique
+from ..techniques.templates import forward_templates
 from ..techniques.wrappers import AnnularTechnique
 from .patches import (
     RingPatches,
     cut_patches,
     derotate_blocks,
-    forward_templates,
     patch_pixels,
     source_pixels,
 )
@@ -122,8 +122,7 @@ class Workspace:
         values = np.zeros((len(self.sequence), len(pixels)), np.float32)
         for zone in self._zones(technique, ring, crop):
             held, residuals = self._zone_residuals(technique, zone)
-            margin = math.ceil(pixels.outer)
-            ranks = pixels.take(np.pad(held.lookup(), margin, constant_values=-1))
+            ranks = held.ranks(pixels.dx, pixels.dy)
             values[:, ranks >= 0] = residuals.take(ranks[ranks >= 0], axis=1)
         return derotate(values, pixels, self.sequence.angles, wanted)
 
@@ -137,7 +136,9 @@ class Workspace:
         blocks = fit_band(sequence, technique, ring, band, sequence.band(ring, technique.fit_width))
         cut = cut_patches(sequence, ring, crop, band, derotate_blocks(sequence, blocks, band, band))
         if technique.has_forward_model(ring):
-            return replace(cut, templates=forward_templates(sequence, blocks, ring, crop))
+            r, theta = to_polar(ring_pixels(ring).dx, ring_pixels(ring).dy, (0, 0))
+            templates = forward_templates(blocks, band, sequence.psf, ring, r, theta, crop)
+            return replace(cut, templates=templates)
         return cut
 
     def _weigh(self, technique: Technique, ring: int, options: PatchOptions) -> RingEvidence:

@@ -61,29 +61,32 @@ class Stamps:
             self.table[row, column] = central_square(_shifted(padded, x, y), half) * taper
 
     def at(self, x: np.ndarray, y: np.ndarray, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
-        """Return the images of sources at `x`, `y` (any shape) on the pixels `dx`, `dy`."""
-        return _read_stamps(self.table, x.ravel(), y.ravel(), dx, dy).reshape(*x.shape, len(dx))
+        """Return the values, on the pixels `dx`, `dy`, of sources at `x`, `y`.
+
+        `x` and `y` have a row per image and one column, or a column per pixel.
+        """
+        x, y = (np.broadcast_to(axis, (len(axis), len(dx))) for axis in (x, y))
+        return _read_stamps(self.table, x, y, dx, dy)
 
 
 @kernel
 def _read_stamps(
     table: np.ndarray, x: np.ndarray, y: np.ndarray, dx: np.ndarray, dy: np.ndarray
 ) -> np.ndarray:
-    stamps = np.zeros((len(x), len(dx)), np.float32)
-    side = np.uint64(table.shape[-1])
-    for source in range(len(x)):
-        fine_x, fine_y = math.floor(x[source] * PHASES), math.floor(y[source] * PHASES)
-        right, up = np.float32(x[source] * PHASES - fine_x), np.float32(y[source] * PHASES - fine_y)
-        near = table[fine_y % PHASES :, fine_x % PHASES :]
-        left_edge = fine_x // PHASES - table.shape[-1] // 2
-        lower_edge = fine_y // PHASES - table.shape[-1] // 2
+    stamps = np.zeros(x.shape, np.float32)
+    side = table.shape[-1]
+    for image in range(len(x)):
         for pixel in range(len(dx)):
-            column, row = np.uint64(dx[pixel] - left_edge), np.uint64(dy[pixel] - lower_edge)
-            if column < side and row < side:  # negative offsets wrap to huge ones
-                below, above = near[0, 0, row, column], near[1, 0, row, column]
-                below += right * (near[0, 1, row, column] - below)
-                above += right * (near[1, 1, row, column] - above)
-                stamps[source, pixel] = below + up * (above - below)
+            fine_x, fine_y = x[image, pixel] * PHASES, y[image, pixel] * PHASES
+            left, low = math.floor(fine_x), math.floor(fine_y)
+            column = dx[pixel] - left // PHASES + side // 2
+            row = dy[pixel] - low // PHASES + side // 2
+            if 0 <= column < side and 0 <= row < side:
+                i, j = low % PHASES, left % PHASES
+                below, above = table[i, j, row, column], table[i + 1, j, row, column]
+                below += (fine_x - left) * (table[i, j + 1, row, column] - below)
+                above += (fine_x - left) * (table[i + 1, j + 1, row, column] - above)
+                stamps[image, pixel] = below + (fine_y - low) * (above - below)
     return stamps
 
 

@@ -123,5 +123,5 @@ class ADISequence:
 
     def track(self, source: Source, pixels: Annulus, stamps: Stamps) -> np.ndarray:
         """Return the frames × pixels images of a unit source at the place of `source`."""
-        x, y = to_pixel(source.r, source.theta - self.angles, (0, 0))
+        x, y = to_pixel(source.r, source.theta - self.angles[:, None], (0, 0))
         return stamps.at(x, y, pixels.dx, pixels.dy)

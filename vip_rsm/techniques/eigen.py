@@ -13,7 +13,7 @@ from ..compiled import kernel
 
 NOISE_FLOOR = 1e-13  # eigenvalues under this share of the largest are rounding errors
 _LANES = 8
-_BISECTIONS = 52
+_QUARTERINGS = 26
 _DISTINCT = 1e-12  # below this gap, in units of the trace, vectors would not be orthogonal
 _TINY = 1e-30  # stands in for a zero pivot
 
@@ -43,7 +43,7 @@ def _solve(matrix: np.ndarray, count: int, floor: float) -> tuple[np.ndarray, np
     # No eigenvalue under this bound is wanted, as the largest is at least the mean.
     bound = np.full(_LANES, floor / len(matrix))
     count = min(count, int(_count_above(diagonal, off, bound)[0]))
-    values = _bisect(diagonal, off, -(-count // _LANES) * _LANES)
+    values = _bisect(diagonal, off, count)
     count = np.count_nonzero(values[:count] > floor * values[0])
     vectors = _tridiagonal_vectors(diagonal, off, values[:count])
     _reflect_back(reflectors, vectors)
@@ -111,12 +111,16 @@ def _count_above(diagonal: np.ndarray, off: np.ndarray, shifts: np.ndarray) -> n
 @kernel
 def _bisect(diagonal: np.ndarray, off: np.ndarray, count: int) -> np.ndarray:
     """Return the `count` largest eigenvalues, which lie between 0 and 1."""
+    # Three shifts per eigenvalue cost no more than one: the divisions' latency sets the pace.
     values, step = np.full(count, 0.51), 0.51
-    for _ in range(_BISECTIONS):
-        step /= 2
-        above = _count_above(diagonal, off, values)
-        for rank in range(count):
-            values[rank] += step if above[rank] > rank else -step
+    shifts = np.zeros(-(-3 * count // _LANES) * _LANES)
+    for _ in range(_QUARTERINGS):
+        step /= 4
+        for lane in range(3 * count):
+            shifts[lane] = values[lane // 3] + 2 * step * (lane % 3 - 1)
+        above = _count_above(diagonal, off, shifts)
+        for lane in range(3 * count):
+            values[lane // 3] += step if above[lane] > lane // 3 else -step
     return values
 
 

@@ -1,97 +1,108 @@
-"""What a subtraction leaves of a faint source: the forward model, in the frames' own orientation.
+"""What a subtraction leaves of a faint source.
 
-With m the source in a science frame and M the source in its references, LOCI leaves u = m - cᵀM.
-KLIP's modes Z = S⁻¹VᵀR also absorb part of u, and bend towards the source::
+With m the source in a science frame and M the source in its references, fixed coefficients
+leave u = m - cᵀM. KLIP's coefficients respond to the source, because it changes the overlaps
+y = VᵀR i and the Gram matrix, by g = Vᵀ(M Rᵀ + R Mᵀ)V, in the basis V of its modes::
 
-    p = u - Zᵀ (Z u + S⁻¹Vᵀ M x)
+    p = u - Σ_j δc_j Rᵀv_j
+    δc_k = v_kᵀ(R u + M x) / λ_k            kept modes: over- and self-subtraction
 
-Two things make this cheap. A band's pixels are sorted by azimuth, so a source's whole track lies
-in one window of them. And the source's image changes smoothly along its track, so M = H M₀,
-where M₀ holds a few images a pixel apart and H interpolates them, the same for every source.
+The full expansion adds, for each pair of a kept mode k and a discarded mode j::
+
+    δc_k += g_kj y_j / (λ_k (λ_k - λ_j))
+    δc_j += g_kj y_k / (λ_k (λ_k - λ_j))
+
+Every term has the form aᵀ M Rᵀ b. As the source goes round its ring that is a convolution, so
+it is computed for the whole ring at once as a product of azimuthal spectra.
 """
 
-import math
+from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
-from ..geometry import Annulus, Window, to_pixel
-from ..inputs.psf import PSF
 from .band import Block
-from .base import Modes
-from .coupling import ModeCoupling
 from .modes import reciprocal
+from .probes import Probes
 
-NODES_PER_FWHM = 5
+MIN_GAP = 1e-3  # of λ_k: perturbation theory diverges where two eigenvalues meet
 
 
-def track_nodes(angles: np.ndarray, radius: float, fwhm: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the angles at which a source is drawn, and H, which interpolates to `angles`."""
-    step = math.degrees(fwhm / NODES_PER_FWHM / radius)
-    count = math.ceil(np.ptp(angles) / step) + 5  # two spare nodes a side: splines err at the ends
-    if count >= len(angles):
-        return angles, np.eye(len(angles))
-    nodes = angles.min() + step * (np.arange(count) - 2)
-    return nodes, make_interp_spline(nodes, np.eye(count), k=5)(angles)
+class Response(NamedTuple):
+    """The residuals of unit sources, as a sum of probes and of modes.
+
+    Attributes
+    ----------
+    track : ndarray
+        The probe weights (frame, fine azimuth) that give u.
+    modes : ndarray
+        The images (pixel, frame, mode).
+    amplitudes : ndarray
+        Their weights (frame, mode, source).
+    """
+
+    track: np.ndarray
+    modes: np.ndarray
+    amplitudes: np.ndarray
 
 
 class ForwardModel:
-    """The response of a block's residuals to unit sources near a given radius."""
+    """The response of a block's residuals to unit sources at `r`, `theta`."""
 
-    def __init__(self, block: Block, band: Annulus, psf: PSF, radius: float) -> None:
-        self._band, self._stamps = band, psf.core
-        self._nodes, interpolation = track_nodes(block.angles, radius, psf.fwhm)
-        self._subtraction = _single(block.subtraction @ interpolation)
-        self._absorption = self._coupling = None
-        if block.modes is not None:
-            self._absorption = _Absorption(block, block.modes, interpolation)
-            if block.modes.kept < block.modes.values.shape[1]:
-                self._coupling = ModeCoupling(block, block.modes, interpolation)
+    def __init__(self, block: Block, probes: Probes, r: np.ndarray, theta: np.ndarray) -> None:
+        self._block, self._n_sources = block, len(r)
+        phases = probes.phases(block.angles)
+        self._track = probes.tabulated(block.subtraction @ phases)
+        if block.modes is None:
+            return
+        # Row 0 is the phase and the others the overlaps, so that one product weights them all.
+        spectra = np.concatenate([phases[:, None], probes.spectra(block.frames)], axis=1)
+        self._residual = _weighted(block.subtraction, spectra).astype(np.complex64)
+        self._spectra = spectra.astype(np.complex64)
+        self._synthesis = probes.synthesis(r, theta)
+        self._frames = np.ascontiguousarray(block.frames.T, np.float32)
+        self._gram = block.frames[block.science] @ block.frames.T
+        # Each frame is taken less its mean, and so is the source: a last, constant mode does that.
+        self._mean = probes.spectra(np.full((1, len(self._frames)), 1 / len(self._frames)))[0]
 
-    def respond(self, r: np.ndarray, theta: np.ndarray, reach: float) -> tuple[Window, np.ndarray]:
-        """Return a window of the band, and on it the residuals (frame, source, pixel).
+    def respond(self, frames: slice) -> Response:
+        """Return the response of some of the block's science frames."""
+        track, modes = self._track[frames], self._block.modes
+        if modes is None:
+            none = np.empty((0, len(track), 0), np.float32)
+            return Response(track, none, np.empty((len(track), 0, self._n_sources), np.float32))
 
-        The sources should be neighbours. The window covers at least `reach` around their tracks.
-        """
-        window = self._band.window(
-            theta.min() - self._nodes.max(),
-            theta.max() - self._nodes.min(),
-            r.min(),
-            max(reach, self._stamps.radius),
-        )
-        x, y = to_pixel(r, theta - self._nodes[:, None], (0, 0))
-        stamps = self._stamps.at(x, y, window.of(self._band.dx), window.of(self._band.dy))
-        response = (self._subtraction @ stamps.reshape(len(stamps), -1)).reshape(
-            -1, *stamps.shape[1:]
-        )
-        if self._absorption is not None:
-            response -= self._absorption(response, stamps, window)
-        if self._coupling is not None:
-            response -= self._coupling(stamps, window)
-        return window, response
-
-
-class _Absorption:
-    """The term Zᵀ (Z u + S⁻¹Vᵀ M x): over-subtraction, and self-subtraction by kept modes."""
-
-    def __init__(self, block: Block, modes: Modes, interpolation: np.ndarray) -> None:
+        values = np.pad(modes.values[frames], [(0, 0), (0, 1)])
+        vectors = np.pad(modes.vectors[frames], [(0, 0), (0, 1), (0, 0)]).astype(np.float32)
+        spectra, residual = _weighted(vectors, self._spectra), self._residual[frames, None]
         kept = slice(modes.kept)
-        weights = modes.vectors[:, kept] * np.sqrt(reciprocal(modes.values[:, kept, None]))
-        # One more mode, constant and rigid, stands for the subtraction of each frame's mean.
-        weights = np.pad(weights, [(0, 0), (0, 1), (0, 0)])
-        flat = _single(weights.reshape(-1, weights.shape[-1]))
-        self._modes = (flat @ _single(block.frames)).reshape(*weights.shape[:2], -1)
-        self._modes[:, -1] = self._modes.shape[-1] ** -0.5
-        self._node_weights = (flat @ _single(interpolation)).reshape(*weights.shape[:2], -1)
-        self._residuals = _single(block.residuals)
+        partners = np.zeros_like(spectra)
+        partners[:, kept] = residual * reciprocal(values[:, kept, None, None]).astype(np.float32)
+        if modes.kept < modes.values.shape[1]:
+            overlaps = np.einsum("tjn,tn->tj", modes.vectors[frames], self._gram[frames])
+            _couple(partners[:, :-1], spectra[:, :-1], values[:, :-1], overlaps, modes.kept)
+        change = spectra[:, :, :1] * partners[:, :, 1:] + partners[:, :, :1] * spectra[:, :, 1:]
+        change[:, -1] = residual[:, 0, :1] * self._mean
 
-    def __call__(self, response: np.ndarray, stamps: np.ndarray, window: Window) -> np.ndarray:
-        modes = window.of(self._modes)
-        overlaps = window.of(self._residuals) @ stamps.reshape(-1, window.size).T
-        amplitudes = modes @ response.mT
-        amplitudes += self._node_weights @ overlaps.reshape(-1, *stamps.shape[:2])
-        return amplitudes.mT @ modes
+        flat = vectors.reshape(-1, vectors.shape[-1])
+        images = (self._frames @ flat.T).reshape(-1, *vectors.shape[:2])
+        images[:, :, -1] = 1
+        amplitudes = change.view(np.float32).reshape(len(flat), -1) @ self._synthesis
+        return Response(track, images, -amplitudes.reshape(*vectors.shape[:2], -1))
 
 
-def _single(array: np.ndarray) -> np.ndarray:
-    return array.astype(np.float32)
+def _couple(
+    partners: np.ndarray, spectra: np.ndarray, values: np.ndarray, overlaps: np.ndarray, kept: int
+) -> None:
+    """Add to each mode's partner the modes across the cut that it is coupled to."""
+    leading = values[:, :kept, None]
+    strength = reciprocal(leading * np.maximum(leading - values[:, None, kept:], MIN_GAP * leading))
+    partners[:, :kept] += _weighted(strength * overlaps[:, None, kept:], spectra[:, kept:])
+    partners[:, kept:] = _weighted(strength.mT * overlaps[:, None, :kept], spectra[:, :kept])
+
+
+def _weighted(weights: np.ndarray, spectra: np.ndarray) -> np.ndarray:
+    """Sum complex (..., row, radius, harmonic) spectra over rows, as a real matrix product."""
+    real = spectra.view(spectra.real.dtype).reshape(*spectra.shape[:-2], -1)
+    rows = weights.reshape(-1, weights.shape[-1]) if real.ndim == 2 else weights
+    product = rows.astype(real.dtype, copy=False) @ real
+    return product.view(spectra.dtype).reshape(*weights.shape[:-1], *spectra.shape[-2:])

@@ -11,18 +11,13 @@ from ..geometry import annulus, central_square, half_size, radius_image, rotatio
 from ..vip_bridge import vip
 from .base import Technique
 
-_CHEAP = {"imlib": "skimage", "interpolation": "nearneig", "full_output": True, "verbose": False}
-
-
-@dataclass(frozen=True)
-class MedianSub(Technique):
-    """VIP's ``median_sub``: the median frame is subtracted."""
-
-    name = "median"
-
-    def subtract(self, cube: np.ndarray, angle_list: np.ndarray, fwhm: float) -> np.ndarray:
-        with vip("psfsub") as psfsub:
-            return psfsub.median_sub(cube, angle_list, fwhm=fwhm, **_CHEAP)[0]
+_CHEAP = {
+    "imlib": "skimage",
+    "interpolation": "nearneig",
+    "collapse": "mean",
+    "full_output": True,
+    "verbose": False,
+}
 
 
 @dataclass(frozen=True)
@@ -54,10 +49,15 @@ class NMF(_LowRank):
     name = "nmf"
 
     def subtract(self, cube: np.ndarray, angle_list: np.ndarray, fwhm: float) -> np.ndarray:
-        # By default VIP would drop each pixel that is not positive in every frame.
         with vip("psfsub") as psfsub:
             return psfsub.nmf(
-                cube, angle_list, ncomp=self.ncomp, handle_neg="subtr_min", random_state=0, **_CHEAP
+                cube,
+                angle_list,
+                ncomp=self.ncomp,
+                handle_neg="subtr_min",  # by default, a pixel that is ever negative is dropped
+                init_svd="nndsvda",  # the default start has zeros that the solver cannot leave
+                random_state=0,
+                **_CHEAP,
             )[2]
 
 
@@ -66,11 +66,9 @@ class AnnularTechnique(Technique):
     """A subtraction on adjacent annuli, `asize` pixels wide, each a problem of its own."""
 
     asize: int | None = field(default=None, kw_only=True)
-    n_segments: int = field(default=1, kw_only=True)
 
     def __post_init__(self) -> None:
         self._check("asize", checks.integer, 2)
-        self._check("n_segments", checks.integer, 1, 16)
 
     def adapted(self, n_frames: int, fwhm: float) -> Self:
         return replace(self, asize=self.asize or max(2, round(fwhm)))
@@ -101,16 +99,44 @@ class AnnularTechnique(Technique):
             )
         return residuals
 
-    def _framed(self, cube: np.ndarray, half: int) -> np.ndarray:
-        """Crop or pad the frames: VIP fills whatever it is given with annuli."""
-        missing = max(0, half - half_size(cube.shape))
-        return np.pad(central_square(cube, half - missing), [(0, 0), *[(missing, missing)] * 2])
-
     def _capped(self, delta_rot: float, angle_list: np.ndarray, fwhm: float, inner: int) -> float:
         """Lower `delta_rot` where it would leave a frame without references."""
         radius = max(inner + self.width / 2, 0.5)
         widest = 0.999 * rotation_threshold(angle_list, radius, fwhm, math.inf)
         return min(delta_rot, 2 * radius * math.tan(math.radians(widest / 2)) / fwhm)
+
+
+@dataclass(frozen=True)
+class MedianSub(AnnularTechnique):
+    """VIP's annular ``median_sub``, of the `nframes` nearest frames beyond `delta_rot`."""
+
+    name = "median"
+    delta_rot: float = 0.5
+    nframes: int = 4
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check("delta_rot", checks.number, 0.01)
+        self._check("nframes", checks.integer, 2)
+        if self.nframes % 2:
+            raise ValueError(f"MedianSub's nframes={self.nframes} must be even")
+
+    def subtract_annulus(
+        self, cube: np.ndarray, angle_list: np.ndarray, fwhm: float, inner: int
+    ) -> np.ndarray:
+        with vip("psfsub") as psfsub:
+            return psfsub.median_sub(
+                _framed(cube, inner + self.width + 1),
+                angle_list,
+                mode="annular",
+                radius_int=inner + 1,  # VIP moves its last annulus one pixel inwards
+                fwhm=fwhm,
+                asize=self.asize,
+                delta_rot=self._capped(self.delta_rot, angle_list, fwhm, inner),
+                nframes=self.nframes,
+                border_mode="constant",  # with no rotation option, VIP picks costly ones
+                **_CHEAP,
+            )[0]
 
 
 @dataclass(frozen=True)
@@ -133,12 +159,12 @@ class AnnularPCA(AnnularTechnique, _LowRank):
     ) -> np.ndarray:
         with vip("psfsub") as psfsub:
             return psfsub.pca_annular(
-                self._framed(cube, inner + self.width + 1),
+                _framed(cube, inner + self.width + 1),
                 angle_list,
                 radius_int=inner + 1,  # VIP moves its last annulus one pixel inwards
                 fwhm=fwhm,
                 asize=self.asize,
-                n_segments=self.n_segments,
+                n_segments=1,
                 delta_rot=self._capped(self.delta_rot, angle_list, fwhm, inner),
                 ncomp=self.ncomp,
                 min_frames_lib=1,
@@ -168,12 +194,12 @@ class LOCI(AnnularTechnique):
         with vip("psfsub") as psfsub:
             return psfsub.xloci(
                 # The widest frame in which VIP still finds a single annulus.
-                self._framed(cube, self.fit_limit(inner) - 1),
+                _framed(cube, self.fit_limit(inner) - 1),
                 angle_list,
                 radius_int=inner,
                 fwhm=fwhm,
                 asize=self.asize,
-                n_segments=self.n_segments,
+                n_segments=1,
                 delta_rot=self._capped(self.delta_rot, angle_list, fwhm, inner - 1),
                 tol=self.tol,
                 **_CHEAP,
@@ -181,8 +207,8 @@ class LOCI(AnnularTechnique):
 
 
 @dataclass(frozen=True)
-class LLSG(AnnularTechnique):
-    """The sparse term of VIP's ``llsg``.
+class LLSG(Technique):
+    """The sparse term of VIP's ``llsg``, on annuli one FWHM wide.
 
     Parameters
     ----------
@@ -195,29 +221,25 @@ class LLSG(AnnularTechnique):
 
     name = "llsg"
     rank: int | None = None
-    thresh: float = 0.5
+    thresh: float = 0.1
     max_iter: int = 10
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         self._check("rank", checks.integer, 1)
         self._check("thresh", checks.number, 0)
         self._check("max_iter", checks.integer, 0)
 
     def adapted(self, n_frames: int, fwhm: float) -> Self:
-        return super().adapted(n_frames, fwhm)._with_rank("rank", n_frames, most=5)
+        return self._with_rank("rank", n_frames, most=5)
 
-    def subtract_annulus(
-        self, cube: np.ndarray, angle_list: np.ndarray, fwhm: float, inner: int
-    ) -> np.ndarray:
-        frames = self._framed(cube, inner + self.width)
-        radius = radius_image(frames.shape)
-        values = frames[:, (radius >= inner) & (radius < inner + self.width) & frames.any(axis=0)]
+    def subtract(self, cube: np.ndarray, angle_list: np.ndarray, fwhm: float) -> np.ndarray:
+        asize = max(3, round(fwhm))
+        frames = _framed(cube, asize * (half_size(cube.shape) // asize + 1))
+        zones = radius_image(frames.shape) // asize
         # VIP's threshold is the root of a flux, so its result depends on the unit: use the noise.
-        speckles = np.linalg.eigh(values @ values.T).eigenvectors[:, ::-1][:, : self.rank]
-        noise = np.median(np.abs(values - speckles @ (speckles.T @ values))) if values.size else 0
-        if not noise > 1e-12:
-            return np.zeros_like(frames)
+        noise = np.ones(zones.shape)
+        for zone in range(half_size(frames.shape) // asize):
+            noise[zones == zone] = self._noise(frames[:, (zones == zone) & frames.any(axis=0)])
         with vip("psfsub") as psfsub:
             sparse = psfsub.llsg(
                 frames / noise,
@@ -226,10 +248,21 @@ class LLSG(AnnularTechnique):
                 rank=self.rank,
                 thresh=self.thresh,
                 max_iter=self.max_iter,
-                radius_int=inner,
-                asize=self.asize,
-                n_segments=self.n_segments,
+                asize=asize,
+                n_segments=1,
                 random_seed=0,
                 **_CHEAP,
             )[1][0]
-        return sparse * noise
+        return central_square(sparse * noise, half_size(cube.shape))
+
+    def _noise(self, values: np.ndarray) -> float:
+        if not values.size:
+            return 1.0
+        speckles = np.linalg.eigh(values @ values.T).eigenvectors[:, ::-1][:, : self.rank]
+        return max(float(np.median(np.abs(values - speckles @ (speckles.T @ values)))), 1e-9)
+
+
+def _framed(cube: np.ndarray, half: int) -> np.ndarray:
+    """Crop or pad the frames: VIP fills whatever it is given with annuli."""
+    missing = max(0, half - half_size(cube.shape))
+    return np.pad(central_square(cube, half - missing), [(0, 0), *[(missing, missing)] * 2])
