@@ -6,6 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from .compiled import kernel
+
 LOOKUP_MARGIN = 6  # room for a patch's corner and the interpolation taps around it
 
 
@@ -60,9 +62,9 @@ class Annulus:
         return self.dy + y, self.dx + x
 
     def take(self, frames: np.ndarray) -> np.ndarray:
-        """Return the values of these pixels, along the last axis."""
+        """Return the frames × pixels values of a cube."""
         flat = np.ravel_multi_index(self.index(frames.shape), frames.shape[-2:])
-        return frames.reshape(*frames.shape[:-2], -1).take(flat, axis=-1)
+        return take_columns(frames.reshape(len(frames), -1), flat)
 
     def lookup(self) -> np.ndarray:
         """Return an image, centred on the star, of each pixel's rank here; -1 elsewhere."""
@@ -88,6 +90,16 @@ class Annulus:
         start = self.azimuth.searchsorted(low % 360)
         size = self.azimuth.searchsorted(high, "right") + turns.astype(int) * len(self) - start
         return np.stack([start % len(self), np.minimum(size, len(self))], axis=-1)
+
+
+@kernel
+def take_columns(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Return ``matrix[:, columns]``, with zeros for column -1; several times faster than numpy."""
+    taken = np.empty((len(matrix), len(columns)), matrix.dtype)
+    for row in range(len(matrix)):
+        for place in range(len(columns)):
+            taken[row, place] = matrix[row, np.uint64(columns[place])] if columns[place] >= 0 else 0
+    return taken
 
 
 def arc_margin(radius: float, other_radius: float, reach: float) -> float:

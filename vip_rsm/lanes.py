@@ -1,72 +1,110 @@
-"""Sixteen float32 values held in registers, for kernels that treat sixteen sources at once.
+"""64 bytes of floats held in registers: sixteen float32, or eight float64.
 
-numba vectorises long loops only. These few instructions let a short sum of rows use the
-processor's full width; LLVM splits them where its registers are narrower.
+numba vectorises long loops only. With `load`, `store`, `total` and the operators ``+ - *``, the
+short loops of our kernels use the processor's full width too. LLVM splits the values where its
+registers are narrower. Arrays must be contiguous, and indices are not checked.
 """
 
+import operator
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import njit, types
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 16
-_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+SINGLES, DOUBLES = 16, 8
 
 
 class _Lanes(types.Type):
-    pass
+    def __init__(self, dtype: Any) -> None:
+        self.dtype, self.count = dtype, 512 // dtype.bitwidth
+        super().__init__(f"lanes({dtype})")
 
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+    def __init__(self, manager: Any, lanes: _Lanes) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, lanes.count))
 
 
-_lanes = _Lanes("lanes")
-
-
-def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [arguments[1]])
-
-
-@intrinsic
-def zeros(_: Any) -> Any:
-    return _lanes(), lambda *_: ir.Constant(_VECTOR, None)
+def _pointer(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+    first = builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
+    return builder.bitcast(first, context.get_value_type(_Lanes(array_type.dtype)).as_pointer())
 
 
 @intrinsic
-def add_row(_: Any, rows: Any, row: Any, weight: Any, total: Any) -> Any:
-    """Return ``total + weight * rows[row]``, for a contiguous float32 array LANES wide."""
+def load(_: Any, array: Any, index: Any) -> Any:
+    """Return the values from ``array.flat[index]`` on."""
 
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return builder.load(_pointer(context, builder, array, *arguments), align=4)
+
+    return _Lanes(array.dtype)(array, types.intp), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, values: Any) -> Any:
+    """Write values from ``array.flat[index]`` on."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _pointer(context, builder, array, *arguments[:2]), align=4)
+
+    return types.void(array, types.intp, values), generate
+
+
+@intrinsic
+def zeros(_: Any, array: Any) -> Any:
+    """Return zeros of the array's type."""
+    lanes = _Lanes(array.dtype)
+    return lanes(array), lambda context, *_: ir.Constant(context.get_value_type(lanes), None)
+
+
+@intrinsic
+def total(_: Any, values: Any) -> Any:
+    """Return the sum of the lanes."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        sums, half = arguments[0], values.count // 2
+        while half:
+            swapped = _shuffled(builder, sums, [lane ^ half for lane in range(values.count)])
+            sums, half = builder.fadd(sums, swapped), half // 2
+        return builder.extract_element(sums, ir.IntType(32)(0))
+
+    return values.dtype(values), generate
+
+
+def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), len(order))(order))
+
+
+def _define(symbol: Any, instruction: str) -> None:
+    """Define an operator between lanes, or between a number on the left and lanes."""
+
+    @type_callable(symbol)
+    def typer(_: Any) -> Any:
+        return lambda left, right: right if isinstance(right, _Lanes) else None
+
+    @lower_builtin(symbol, _Lanes, _Lanes)
+    @lower_builtin(symbol, types.Float, _Lanes)
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        values = builder.load(_row_pointer(context, builder, signature, arguments), align=4)
-        first = builder.insert_element(ir.Constant(_VECTOR, None), arguments[2], ir.IntType(32)(0))
-        everywhere = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
-        weights = builder.shuffle_vector(first, first, everywhere)
-        product = builder.fmul(weights, values, flags=["contract"])
-        return builder.fadd(arguments[3], product, flags=["contract"])
-
-    return _lanes(rows, types.intp, types.float32, total), generate
+        (left, right), (left_type, lanes) = arguments, signature.args
+        if left_type != lanes:
+            number = context.cast(builder, left, left_type, lanes.dtype)
+            left = builder.insert_element(right, number, ir.IntType(32)(0))
+            left = _shuffled(builder, left, [0] * lanes.count)
+        return getattr(builder, instruction)(left, right, flags=["contract"])
 
 
-@intrinsic
-def store_sum(_: Any, rows: Any, row: Any, first: Any, second: Any) -> Any:
-    """Set ``rows[row] = first + second``."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pointer = _row_pointer(context, builder, signature, arguments)
-        builder.store(builder.fadd(arguments[2], arguments[3]), pointer, align=4)
-
-    return types.void(rows, types.intp, first, second), generate
+for _name in ("add", "sub", "mul"):
+    _define(getattr(operator, _name), f"f{_name}")
+    _define(getattr(operator, f"i{_name}"), f"f{_name}")
 
 
 @njit(inline="always")
-def empty_rows(count: int) -> np.ndarray:
-    """Return rows of zeros that do not straddle cache lines."""
-    buffer = np.zeros((count + 1) * LANES, np.float32)
-    skip = -(np.intp(buffer.ctypes.data) // 4) % LANES
-    return buffer[skip : skip + count * LANES].reshape(count, LANES)
+def aligned_zeros(rows: int, columns: int, dtype: Any) -> np.ndarray:
+    """Return a matrix that starts on a cache line."""
+    buffer = np.zeros(rows * columns + SINGLES, dtype)
+    skip = -np.intp(buffer.ctypes.data) % 64 // buffer.itemsize
+    return buffer[skip : skip + rows * columns].reshape(rows, columns)

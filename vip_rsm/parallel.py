@@ -8,6 +8,7 @@ from functools import lru_cache
 from multiprocessing.pool import ThreadPool
 from typing import TypeVar
 
+import numpy as np
 from loky import cpu_count
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
@@ -66,6 +67,7 @@ def thread_map(
 ) -> list[Outcome]:
     """Return ``[function(item) for item in items]``, computed on `nproc` threads."""
     outcomes = []
+    np.empty(31 << 20, np.uint8)  # once it has freed this, glibc reuses memory and does not unmap it
     with single_blas_thread(), progress(label, len(items), verbose) as bar, ExitStack() as stack:
         # Last first: outer rings are the largest, and would leave threads idle at the end.
         work: Iterator[Outcome] = map(function, items[::-1])

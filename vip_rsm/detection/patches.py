@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..derotation import TAP_REACH, derotate
-from ..geometry import Annulus, ring_pixels
+from ..geometry import Annulus, ring_pixels, take_columns
 from ..inputs.sequence import ADISequence
 from ..techniques.band import Block
 
@@ -38,9 +38,9 @@ def cut_patches(
     """Cut residuals given on `pixels` into patches, with the plain PSF as their template."""
     centres, in_band = ring_pixels(ring), sequence.band(ring)
     ranks = pixels.patches(centres.dx, centres.dy, crop)
-    patches = np.pad(derotated, [(0, 0), (0, 1)]).take(ranks, axis=1)  # rank -1 reads the 0
+    patches = take_columns(derotated, ranks.ravel()).reshape(-1, *ranks.shape)
     psf = (sequence.psf.cropped(crop).reshape(-1, 1) * (ranks >= 0)).astype(np.float32)
-    band = derotated.take(pixels.ranks(in_band.dx, in_band.dy), axis=1)
+    band = take_columns(derotated, pixels.ranks(in_band.dx, in_band.dy))
     return RingPatches(band, patches, np.broadcast_to(psf, patches.shape))
 
 

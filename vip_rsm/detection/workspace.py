@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ..derotation import derotate
-from ..geometry import Annulus, central_square, half_size, ring_pixels, to_polar
+from ..geometry import Annulus, central_square, half_size, ring_pixels, take_columns, to_polar
 from ..inputs.sequence import ADISequence, Source
 from ..parallel import progress, single_blas_thread, thread_map
 from ..regime.likelihood import annulus_log_ratio, log_ratio, matched_filter
@@ -122,8 +122,7 @@ class Workspace:
         values = np.zeros((len(self.sequence), len(pixels)), np.float32)
         for zone in self._zones(technique, ring, crop):
             held, residuals = self._zone_residuals(technique, zone)
-            ranks = held.ranks(pixels.dx, pixels.dy)
-            values[:, ranks >= 0] = residuals.take(ranks[ranks >= 0], axis=1)
+            values += take_columns(residuals, held.ranks(pixels.dx, pixels.dy))
         return derotate(values, pixels, self.sequence.angles, wanted)
 
     def _patches(self, technique: Technique, ring: int, crop: int) -> RingPatches:

@@ -15,7 +15,7 @@ from ..geometry import central_square, half_size, radius_image
 from .cube import fill_from_neighbours
 
 SIGMA_PER_FWHM = 1 / math.sqrt(8 * math.log(2))
-PHASES = 16  # sub-pixel positions tabulated per axis
+OVERSAMPLING = 16
 WINGS = 4.0  # FWHM of radius kept
 CORE = 2.1  # FWHM of radius for templates: the Airy pattern's second dark ring
 TAPER = 0.4  # FWHM over which a stamp falls to 0
@@ -46,48 +46,34 @@ class PSF:
 
 
 class Stamps:
-    """Images of a unit source, out to `radius`, from a table of Fourier-shifted PSFs."""
+    """Images of a unit source, out to `radius`, read from the PSF oversampled once."""
 
     def __init__(self, psf: PSF, radius: float) -> None:
         self.radius = radius
         half = math.ceil(radius) + 1
-        padded = np.pad(psf.image, half)
-        offsets = np.arange(-half, half + 1)
-        self.table = np.empty((PHASES + 1, PHASES + 1, len(offsets), len(offsets)), np.float32)
-        for row, column in np.ndindex(self.table.shape[:2]):
-            y, x = row / PHASES, column / PHASES
-            distance = np.hypot(offsets - x, offsets[:, None] - y)
-            taper = np.sin(np.pi / 2 * np.clip((radius - distance) / (TAPER * psf.fwhm), 0, 1)) ** 2
-            self.table[row, column] = central_square(_shifted(padded, x, y), half) * taper
+        offsets = np.arange(-half * OVERSAMPLING, half * OVERSAMPLING + 1) / OVERSAMPLING
+        sinc = np.sinc(offsets[:, None] - np.arange(len(psf.image)) + len(psf.image) // 2)
+        self._fine = (sinc @ psf.image @ sinc.T).astype(np.float32)
+        inside = (radius - np.hypot(offsets, offsets[:, None])) / (TAPER * psf.fwhm)
+        self._fine *= np.sin(np.pi / 2 * inside.clip(0, 1)) ** 2
 
-    def at(self, x: np.ndarray, y: np.ndarray, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
-        """Return the values, on the pixels `dx`, `dy`, of sources at `x`, `y`.
-
-        `x` and `y` have a row per image and one column, or a column per pixel.
-        """
-        x, y = (np.broadcast_to(axis, (len(axis), len(dx))) for axis in (x, y))
-        return _read_stamps(self.table, x, y, dx, dy)
+    def at(self, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
+        """Return the values at offsets from the source, given as two arrays of one shape."""
+        return _read_bilinear(self._fine, dx.ravel(), dy.ravel()).reshape(dx.shape)
 
 
 @kernel
-def _read_stamps(
-    table: np.ndarray, x: np.ndarray, y: np.ndarray, dx: np.ndarray, dy: np.ndarray
-) -> np.ndarray:
-    stamps = np.zeros(x.shape, np.float32)
-    side = table.shape[-1]
-    for image in range(len(x)):
-        for pixel in range(len(dx)):
-            fine_x, fine_y = x[image, pixel] * PHASES, y[image, pixel] * PHASES
-            left, low = math.floor(fine_x), math.floor(fine_y)
-            column = dx[pixel] - left // PHASES + side // 2
-            row = dy[pixel] - low // PHASES + side // 2
-            if 0 <= column < side and 0 <= row < side:
-                i, j = low % PHASES, left % PHASES
-                below, above = table[i, j, row, column], table[i + 1, j, row, column]
-                below += (fine_x - left) * (table[i, j + 1, row, column] - below)
-                above += (fine_x - left) * (table[i + 1, j + 1, row, column] - above)
-                stamps[image, pixel] = below + (fine_y - low) * (above - below)
-    return stamps
+def _read_bilinear(fine: np.ndarray, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
+    values = np.zeros(len(dx), np.float32)
+    centre = (len(fine) - 1) / 2
+    for point in range(len(dx)):
+        x, y = centre + dx[point] * OVERSAMPLING, centre + dy[point] * OVERSAMPLING
+        if 0 <= x < 2 * centre and 0 <= y < 2 * centre:
+            i, j = np.uint32(y), np.uint32(x)
+            below = fine[i, j] + (x - j) * (fine[i, j + 1] - fine[i, j])
+            above = fine[i + 1, j] + (x - j) * (fine[i + 1, j + 1] - fine[i + 1, j])
+            values[point] = below + (y - i) * (above - below)
+    return values
 
 
 def prepare_psf(psf: Any, fwhm: Any, frame_half_size: int) -> PSF:

@@ -95,7 +95,7 @@ class ADISequence:
 
     def values(self, pixels: Annulus) -> np.ndarray:
         """Return the frames × pixels matrix, in float64 and divided by `unit`."""
-        return pixels.take(self.cube).astype(float) / self.unit
+        return np.divide(pixels.take(self.cube), self.unit, dtype=float)
 
     def as_given(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
         """Return copies of ``(cube, angle_list, psf, fwhm)``, in the caller's order of frames."""
@@ -114,14 +114,11 @@ class ADISequence:
                 math.floor(source.r - stamps.radius), math.ceil(source.r + stamps.radius)
             )
             rows, columns = pixels.index(self.shape)
-            cube[:, rows, columns] += source.flux * self.track(source, pixels, stamps)
+            x, y = to_pixel(source.r, source.theta - self.angles, (0, 0))
+            for frame, frame_x, frame_y in zip(cube, x, y, strict=True):
+                frame[rows, columns] += source.flux * stamps.at(pixels.dx - frame_x, pixels.dy - frame_y)
         return replace(self, cube=cube)
 
     def without(self, sources: list[Source]) -> "ADISequence":
         negatives = [source._replace(flux=-source.flux) for source in sources]
         return self.with_sources(negatives, self.psf.whole) if sources else self
-
-    def track(self, source: Source, pixels: Annulus, stamps: Stamps) -> np.ndarray:
-        """Return the frames × pixels images of a unit source at the place of `source`."""
-        x, y = to_pixel(source.r, source.theta - self.angles[:, None], (0, 0))
-        return stamps.at(x, y, pixels.dx, pixels.dy)

@@ -51,10 +51,11 @@ def fit_band(
         libraries = reference_libraries(angles, span, threshold, technique.max_frames_lib)
         used = np.union1d(span, np.flatnonzero(libraries.any(axis=0)))
         science = used.searchsorted(span)
-        fit = technique.fit(fit_values[used], science, libraries[:, used])
-        frames = values[used]
+        rows = used if len(used) < len(angles) else slice(None)  # a view when that will do
+        fit = technique.fit(fit_values[rows], science, libraries[:, used])
+        frames = values[rows]
         if fit.modes is not None:
-            frames -= frames.mean(axis=1, keepdims=True)
+            frames = frames - frames.mean(axis=1, keepdims=True)
         subtraction = np.eye(len(used))[science] - fit.coefficients
         within = slice(span[0], span[-1] + 1)
         residuals = subtraction @ frames

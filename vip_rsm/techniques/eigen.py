@@ -10,54 +10,72 @@ import math
 import numpy as np
 
 from ..compiled import kernel
+from ..lanes import DOUBLES as LANES
+from ..lanes import aligned_zeros, load, store, total, zeros
 
 NOISE_FLOOR = 1e-13  # eigenvalues under this share of the largest are rounding errors
-_LANES = 8
 _QUARTERINGS = 26
 _DISTINCT = 1e-12  # below this gap, in units of the trace, vectors would not be orthogonal
 _TINY = 1e-30  # stands in for a zero pivot
 
 
 def leading_eigenpairs(
-    matrix: np.ndarray, count: int, floor: float = NOISE_FLOOR
+    gram: np.ndarray, rows: np.ndarray, count: int, floor: float = NOISE_FLOOR
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return up to `count` eigenvalues above `floor` × the largest, falling, and their vectors.
 
-    Equal to the top of ``numpy.linalg.eigh`` for a positive semi-definite matrix, with the
-    vectors as rows.
+    Equal to the top of ``numpy.linalg.eigh`` on the block that `rows` selects from a positive
+    semi-definite matrix. The vectors are rows, with zeros outside the block.
     """
-    values, vectors, distinct = _solve(matrix, count, floor)
-    if distinct:
-        return values, vectors
-    all_values, columns = np.linalg.eigh(matrix)
-    return all_values[::-1][: len(values)], columns.T[::-1][: len(values)]
+    values, vectors, distinct = _solve(gram, rows, count, floor)
+    if not distinct:
+        columns = np.linalg.eigh(gram[np.ix_(rows, rows)]).eigenvectors
+        vectors[:, rows] = columns.T[::-1][: len(values)]
+    return values, vectors
 
 
 @kernel
-def _solve(matrix: np.ndarray, count: int, floor: float) -> tuple[np.ndarray, np.ndarray, bool]:
-    trace = np.trace(matrix)
+def _solve(
+    gram: np.ndarray, rows: np.ndarray, count: int, floor: float
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    size, trace = len(rows), np.diag(gram)[rows].sum()
     if not trace > 0:
-        return np.empty(0), np.empty((0, len(matrix))), True
-    reflectors = matrix / trace
-    diagonal, off = _tridiagonalise(reflectors)
-    # No eigenvalue under this bound is wanted, as the largest is at least the mean.
-    bound = np.full(_LANES, floor / len(matrix))
-    count = min(count, int(_count_above(diagonal, off, bound)[0]))
-    values = _bisect(diagonal, off, count)
-    count = np.count_nonzero(values[:count] > floor * values[0])
-    vectors = _tridiagonal_vectors(diagonal, off, values[:count])
-    _reflect_back(reflectors, vectors)
-    distinct = bool(np.all(values[: count - 1] - values[1:count] > _DISTINCT))
-    return values[:count] * trace, vectors, distinct
+        return np.empty(0), np.empty((0, len(gram))), True
+    matrix = aligned_zeros(size, _padded(size), np.float64)
+    for i in range(size):
+        for j in range(min(_padded(i + 1), size)):
+            matrix[i, j] = gram[rows[i], np.uint32(rows[j])] * (1 / trace)
+    diagonal, off = _tridiagonalise(matrix)
+    # No eigenvalue under this is wanted: the largest is at least any vector's Rayleigh quotient.
+    bound = np.full(LANES, floor * max(diagonal.max(), 1 / size))
+    values = _bisect(diagonal, off, min(count, int(_count_above(diagonal, off, bound)[0])))
+    values = values[values > floor * values[0]]
+    count = len(values)
+    vectors = _tridiagonal_vectors(diagonal, off, values)
+    _reflect_back(matrix, vectors)
+
+    placed = np.zeros((count, len(gram)))
+    for mode in range(count):
+        for i in range(size):
+            placed[mode, np.uint32(rows[i])] = vectors[mode, i]
+    return values * trace, placed, bool(np.all(values[:-1] - values[1:] > _DISTINCT))
+
+
+@kernel
+def _padded(size: int) -> int:
+    return (size + LANES - 1) // LANES * LANES
 
 
 @kernel
 def _tridiagonalise(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the diagonal and sub-diagonal; row i of `matrix` becomes reflector I - v vᵀ."""
-    size = len(matrix)
+    """Return the diagonal and sub-diagonal; row i of `matrix` becomes reflector I - v vᵀ.
+
+    Only the lower triangle is read, with the whole of the blocks on its diagonal.
+    """
+    size, width = matrix.shape
     diagonal, off = np.empty(size), np.zeros(size)
-    # Each step's update, A -= v wᵀ + w vᵀ, is applied during the next step's product A v.
-    last_v, last_w, w = np.zeros(size), np.zeros(size), np.zeros(size)
+    # Each step's update, A -= v wᵀ + w vᵀ, is applied during the next step's product w = A v.
+    last_v, last_w, w = aligned_zeros(3, width, np.float64)
     for step in range(size - 1, -1, -1):
         v = matrix[step]
         for j in range(step + 1):
@@ -65,15 +83,18 @@ def _tridiagonalise(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         diagonal[step] = v[step]
         v[step:] = 0
         off[step] = _make_reflector(v[:step])
-        width = min(size, -(-step // _LANES) * _LANES)  # whole vectors; v is 0 past the step
+        for i in range(step):
+            v_i, w_i, here, block, dot = last_v[i], last_w[i], v[i], i - i % LANES, zeros(w)
+            for j in range(0, block + 1, LANES):
+                row = load(matrix, i * width + j) - v_i * load(last_w, j) - w_i * load(last_v, j)
+                store(matrix, i * width + j, row)
+                dot += row * load(v, j)
+                if j < block:
+                    store(w, j, load(w, j) + here * row)
+            w[i] = total(dot)
         along = 0.0
         for i in range(step):
-            row, v_i, w_i, total = matrix[i], last_v[i], last_w[i], 0.0
-            for j in range(width):
-                row[j] -= v_i * last_w[j] + w_i * last_v[j]
-                total += row[j] * v[j]
-            w[i] = total
-            along += total * v[i]
+            along += w[i] * v[i]
         for i in range(step):
             last_v[i], last_w[i] = v[i], w[i] - along / 2 * v[i]
     return diagonal, off
@@ -113,7 +134,7 @@ def _bisect(diagonal: np.ndarray, off: np.ndarray, count: int) -> np.ndarray:
     """Return the `count` largest eigenvalues, which lie between 0 and 1."""
     # Three shifts per eigenvalue cost no more than one: the divisions' latency sets the pace.
     values, step = np.full(count, 0.51), 0.51
-    shifts = np.zeros(-(-3 * count // _LANES) * _LANES)
+    shifts = np.zeros(-(-3 * count // LANES) * LANES)
     for _ in range(_QUARTERINGS):
         step /= 4
         for lane in range(3 * count):
@@ -137,26 +158,32 @@ def _tridiagonal_vectors(diagonal: np.ndarray, off: np.ndarray, values: np.ndarr
             down[i + 1, mode] = pivot if pivot != 0 else _TINY
             pivot = diagonal[j] - values[mode] - below**2 / up[j + 1, mode]
             up[j, mode] = pivot if pivot != 0 else _TINY
-    vectors = np.ones((count, size))
+    vectors = aligned_zeros(count, _padded(size), np.float64)
     for mode in range(count):
+        twist, least = 0, np.inf
+        for i in range(size):
+            mismatch = abs(down[i + 1, mode] + up[i, mode] - diagonal[i] + values[mode])
+            if mismatch < least:
+                twist, least = i, mismatch
         vector = vectors[mode]
-        twist = np.abs(down[1:, mode] + up[:-1, mode] - diagonal + values[mode]).argmin()
+        vector[twist] = 1
         for i in range(twist - 1, -1, -1):
             vector[i] = -off[i + 1] / down[i + 1, mode] * vector[i + 1]
         for i in range(twist + 1, size):
             vector[i] = -off[i] / up[i, mode] * vector[i - 1]
-        vector /= math.sqrt(np.sum(vector * vector))
+        vector *= 1 / math.sqrt(np.sum(vector * vector))
     return vectors
 
 
 @kernel
 def _reflect_back(reflectors: np.ndarray, vectors: np.ndarray) -> None:
+    width = vectors.shape[1]
     for step in range(1, len(reflectors)):
         v = reflectors[step]
-        width = min(len(v), -(-step // _LANES) * _LANES)
-        for mode in range(len(vectors)):
-            vector, along = vectors[mode], 0.0
-            for j in range(width):
-                along += v[j] * vector[j]
-            for j in range(width):
-                vector[j] -= along * v[j]
+        for start in range(0, vectors.size, width):
+            dot = zeros(v)
+            for j in range(0, step, LANES):
+                dot += load(v, j) * load(vectors, start + j)
+            along = total(dot)
+            for j in range(0, step, LANES):
+                store(vectors, start + j, load(vectors, start + j) - along * load(v, j))

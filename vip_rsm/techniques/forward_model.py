@@ -20,6 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..compiled import kernel
 from .band import Block
 from .modes import reciprocal
 from .probes import Probes
@@ -58,7 +59,7 @@ class ForwardModel:
         spectra = np.concatenate([phases[:, None], probes.spectra(block.frames)], axis=1)
         self._residual = _weighted(block.subtraction, spectra).astype(np.complex64)
         self._spectra = spectra.astype(np.complex64)
-        self._synthesis = probes.synthesis(r, theta)
+        self._synthesis = -probes.synthesis(r, theta)  # the modes are subtracted
         self._frames = np.ascontiguousarray(block.frames.T, np.float32)
         self._gram = block.frames[block.science] @ block.frames.T
         # Each frame is taken less its mean, and so is the source: a last, constant mode does that.
@@ -74,20 +75,30 @@ class ForwardModel:
         values = np.pad(modes.values[frames], [(0, 0), (0, 1)])
         vectors = np.pad(modes.vectors[frames], [(0, 0), (0, 1), (0, 0)]).astype(np.float32)
         spectra, residual = _weighted(vectors, self._spectra), self._residual[frames, None]
-        kept = slice(modes.kept)
-        partners = np.zeros_like(spectra)
-        partners[:, kept] = residual * reciprocal(values[:, kept, None, None]).astype(np.float32)
+        partners = residual * reciprocal(values[..., None, None]).astype(np.float32)
         if modes.kept < modes.values.shape[1]:
             overlaps = np.einsum("tjn,tn->tj", modes.vectors[frames], self._gram[frames])
             _couple(partners[:, :-1], spectra[:, :-1], values[:, :-1], overlaps, modes.kept)
-        change = spectra[:, :, :1] * partners[:, :, 1:] + partners[:, :, :1] * spectra[:, :, 1:]
+        change = _symmetric_product(spectra, partners)
         change[:, -1] = residual[:, 0, :1] * self._mean
 
         flat = vectors.reshape(-1, vectors.shape[-1])
         images = (self._frames @ flat.T).reshape(-1, *vectors.shape[:2])
         images[:, :, -1] = 1
         amplitudes = change.view(np.float32).reshape(len(flat), -1) @ self._synthesis
-        return Response(track, images, -amplitudes.reshape(*vectors.shape[:2], -1))
+        return Response(track, images, amplitudes.reshape(*vectors.shape[:2], -1))
+
+
+@kernel
+def _symmetric_product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Return the spectrum of aᵀ(M Rᵀ + R Mᵀ)b, per frame, mode and radius."""
+    product = np.empty((*a.shape[:2], a.shape[2] - 1, a.shape[3]), np.complex64)
+    for t, k, radius in np.ndindex(product.shape[:3]):
+        for h in range(a.shape[3]):
+            product[t, k, radius, h] = (
+                a[t, k, 0, h] * b[t, k, radius + 1, h] + b[t, k, 0, h] * a[t, k, radius + 1, h]
+            )
+    return product
 
 
 def _couple(

@@ -10,20 +10,19 @@ def library_modes(
     gram: np.ndarray, libraries: np.ndarray, count: int, floor: float = NOISE_FLOOR
 ) -> Modes:
     """Diagonalise the sub-block of the Gram matrix that each library selects."""
-    found: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}  # neighbours often share a library
-    for library in libraries:
-        if library.tobytes() not in found:
-            block = gram.compress(library, axis=0).compress(library, axis=1)
-            found[library.tobytes()] = leading_eigenpairs(block, count, max(floor, NOISE_FLOOR))
+    found: list[tuple[np.ndarray, np.ndarray]] = []
+    repeated = (libraries[1:] == libraries[:-1]).all(axis=1)
+    for library, as_before in zip(libraries, [False, *repeated], strict=True):
+        rows = library.nonzero()[0]
+        found.append(
+            found[-1] if as_before else leading_eigenpairs(gram, rows, count, max(floor, NOISE_FLOOR))
+        )
 
-    count = max(1, *(len(values) for values, _ in found.values()))
-    modes = Modes(
-        np.zeros((len(libraries), count)), np.zeros((len(libraries), count, len(gram))), count
-    )
-    for frame, library in enumerate(libraries):
-        values, vectors = found[library.tobytes()]
+    count = max(1, *(len(values) for values, _ in found))
+    modes = Modes(np.zeros((len(found), count)), np.zeros((len(found), count, len(gram))), count)
+    for frame, (values, vectors) in enumerate(found):
         modes.values[frame, : len(values)] = values
-        modes.vectors[frame, : len(values)][:, library] = vectors
+        modes.vectors[frame, : len(values)] = vectors
     return modes
 
 

@@ -1,6 +1,6 @@
 """A basis for the image of any source in a ring: unit sources on a coarse polar grid.
 
-The image of a source changes smoothly with its radius, and is band-limited in its azimuth. A few
+The image of a source changes smoothly with its radius, and is band-limited in its azimuth. Three
 radii and three probes per FWHM of arc therefore give it anywhere, by Lagrange and Fourier
 interpolation, and field rotation becomes a phase factor.
 """
@@ -14,6 +14,7 @@ from ..geometry import Annulus, arc_margin, to_pixel
 from ..inputs.psf import PSF
 
 PROBES_PER_FWHM = 3
+RADII = 3
 OVERSAMPLING = 16  # of a tabulated function of azimuth, which is then read linearly
 
 
@@ -26,44 +27,46 @@ class Probes:
     radii : ndarray
     first, images : ndarray
         Pixel p sees only the probes from azimuth number ``first[p]`` on. ``images[p]`` holds
-        their values there, with the axes (azimuth, radius).
+        their values there, with the axes (radius, azimuth).
     """
 
     def __init__(self, band: Annulus, psf: PSF, radius: float) -> None:
         arc = 2 * math.pi * (radius + 1)
         self.n_azimuths = fft.next_fast_len(math.ceil(PROBES_PER_FWHM * arc / psf.fwhm) + 8, True)
         self.harmonics = np.arange((self.n_azimuths + 1) // 2)
-        n_radii = 2 + math.ceil(4.5 / psf.fwhm)
-        self.radii = radius + (1 + np.polynomial.chebyshev.chebpts1(n_radii)) / 2
+        self.radii = radius + (1 + np.polynomial.chebyshev.chebpts1(RADII)) / 2
 
         step = 360 / self.n_azimuths
         margin = arc_margin(radius, band.inner, psf.core.radius)
         seen = min(math.ceil(2 * margin / step), self.n_azimuths)
         self.first = np.ceil((band.azimuth - margin) / step).astype(np.intp) % self.n_azimuths
-        numbers = (self.first[:, None] + np.arange(seen)) % self.n_azimuths
-        grid = to_pixel(self.radii, step * np.arange(self.n_azimuths)[:, None], (0, 0))
-        x, y = (axis[numbers].reshape(len(band), -1).T for axis in grid)
-        self.images = np.ascontiguousarray(psf.core.at(x, y, band.dx, band.dy).T)
-        self._columns = (numbers[..., None] * n_radii + np.arange(n_radii)).ravel()
+        numbers = self.first[:, None, None] + np.arange(seen)
+        self._columns = numbers % self.n_azimuths + self.n_azimuths * np.arange(RADII)[:, None]
+        x, y = to_pixel(self.radii[:, None], step * np.arange(self.n_azimuths), (0, 0))
+        self.images = psf.core.at(
+            band.dx[:, None, None] - x.take(self._columns, mode="clip"),
+            band.dy[:, None, None] - y.take(self._columns, mode="clip"),
+        )
 
     def phases(self, angles: np.ndarray) -> np.ndarray:
         """Return the factor (frame, harmonic) that turns a spectrum to each frame's orientation."""
-        return np.exp(-1j * np.outer(np.radians(angles), self.harmonics))
+        return np.vander(np.exp(-1j * np.radians(angles)), len(self.harmonics), increasing=True)
 
     def spectra(self, frames: np.ndarray) -> np.ndarray:
         """Return each frame's overlap with a source, with the axes (frame, radius, harmonic)."""
-        starts = np.arange(0, self.images.size + 1, self.images.shape[1])
-        shape = len(self.images), self.n_azimuths * len(self.radii)
-        images = sparse.csr_array((self.images.ravel().astype(float), self._columns, starts), shape)
-        overlaps = (frames @ images).reshape(len(frames), self.n_azimuths, -1).mT
+        starts = np.arange(0, self.images.size + 1, self.images[0].size)
+        shape = len(self.images), self.n_azimuths * RADII
+        values = self.images.ravel().astype(frames.dtype)
+        images = sparse.csr_array((values, self._columns.ravel(), starts), shape)
+        overlaps = (frames @ images).reshape(len(frames), -1, self.n_azimuths)
         return np.ascontiguousarray(fft.rfft(overlaps, norm="forward")[..., : len(self.harmonics)])
 
     def radial_weights(self, r: np.ndarray) -> np.ndarray:
         """Return the Lagrange weights (radius, source) of sources at `r`."""
         at_probes, at_sources = (
-            np.vander(radii - self.radii[0], len(self.radii)).T for radii in (self.radii, r)
+            np.vander(radii - self.radii[0], RADII).T for radii in (self.radii, r)
         )
-        return np.linalg.solve(at_probes, at_sources).astype(np.float32)
+        return np.linalg.solve(at_probes, at_sources).astype(np.float32, order="C")
 
     def synthesis(self, r: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """Return the matrix that evaluates spectra, viewed as real numbers, at given sources."""

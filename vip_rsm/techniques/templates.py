@@ -13,7 +13,8 @@ from ..compiled import kernel
 from ..derotation import TAP_REACH, TAPS, find_taps
 from ..geometry import Annulus, arc_margin, to_pixel
 from ..inputs.psf import PSF
-from ..lanes import LANES, add_row, empty_rows, store_sum, zeros
+from ..lanes import SINGLES as LANES
+from ..lanes import aligned_zeros, load, store, zeros
 from .band import Block
 from .forward_model import ForwardModel, Response
 from .probes import OVERSAMPLING, Probes
@@ -85,46 +86,37 @@ def _sectors(band: Annulus, ranks: np.ndarray, theta: np.ndarray) -> tuple[np.nd
 def _draw(
     layout: _Layout, response: Response, angles: np.ndarray, windows: np.ndarray, out: np.ndarray
 ) -> None:
-    n_radii, n_modes = len(layout.radial_weights), response.amplitudes.shape[1]
-    n_probes = n_radii * response.track.shape[1] // OVERSAMPLING
-    probe_weights, amplitudes = empty_rows(2 * n_probes), empty_rows(n_modes)
-    residuals, derotated = empty_rows(len(layout.dx)), empty_rows(len(layout.dx))
+    patch_ranks, n_pixels = layout.patch_ranks, len(layout.dx)
+    probe_weights = aligned_zeros(2 * response.track.shape[1] // OVERSAMPLING, LANES, np.float32)
+    residuals = aligned_zeros(n_pixels, LANES, np.float32)
+    derotated = aligned_zeros(n_pixels + 1, LANES, np.float32)
     for frame in range(len(angles)):
         ranks, weights = find_taps(layout.lookup, angles[frame], layout.dx, layout.dy)
         for group in range(len(layout.patch_windows)):
-            start, size = windows[frame, group, 0], windows[frame, group, 1]
-            for mode in range(n_modes):
-                for lane in range(LANES):
-                    amplitudes[mode, lane] = response.amplitudes[frame, mode, group * LANES + lane]
-            _weigh_probes(layout, response.track[frame], group, start, size, probe_weights)
-            _sum_images(layout, response, frame, start, size, probe_weights, amplitudes, residuals)
+            first, window = np.uint32(group * LANES), windows[frame, group]
+            _weigh_probes(layout, response.track[frame], first, window, probe_weights)
+            _sum_images(layout, response, frame, first, window, probe_weights, residuals)
             _derotate_window(residuals, ranks, weights, layout.patch_windows[group], derotated)
-            for pixel in range(len(layout.patch_ranks)):
-                for lane in range(LANES):
-                    rank = layout.patch_ranks[pixel, group * LANES + lane]
-                    value = derotated[np.uint32(max(rank, 0)), lane]
-                    out[frame, pixel, np.uint32(group * LANES + lane)] = value * (rank >= 0)
+            for pixel in range(len(patch_ranks)):
+                for lane in range(LANES):  # rank -1 reads the spare row of zeros
+                    out[frame, pixel, first + lane] = derotated[patch_ranks[pixel, first + lane], lane]
 
 
 @kernel
 def _weigh_probes(
-    layout: _Layout, track: np.ndarray, group: int, start: int, size: int, out: np.ndarray
+    layout: _Layout, track: np.ndarray, source: int, window: np.ndarray, out: np.ndarray
 ) -> None:
     """Fill in the weights that give u, for the probes that a window sees, from its first on."""
-    n_radii, n_azimuths = len(layout.radial_weights), len(track) // OVERSAMPLING
+    start, size, n_azimuths = window[0], window[1], len(track) // OVERSAMPLING
     first, last = layout.first_probe[start], layout.first_probe[(start + size - 1) % len(layout.dx)]
     passed = n_azimuths - 1 if 2 * size > len(layout.dx) else (last - first) % n_azimuths
-    n_rows = passed * n_radii + layout.probe_images.shape[1]
     for lane in range(LANES):
-        source = group * LANES + lane
-        position = layout.turns[source] * len(track)
+        position = layout.turns[source + lane] * len(track)
         index = (int(position) - first * OVERSAMPLING) % len(track)
         fraction = np.float32(position - int(position))
-        for row in range(0, n_rows, n_radii):
-            below, above = track[index], track[index + 1 - len(track)]
-            weight = below + fraction * (above - below)
-            for radius in range(n_radii):
-                out[np.uint32(row + radius), lane] = weight * layout.radial_weights[radius, source]
+        for row in range(passed + layout.probe_images.shape[2]):
+            below, above = track[np.uint32(index)], track[index + 1 - len(track)]
+            out[row, lane] = below + fraction * (above - below)
             index += len(track) - OVERSAMPLING if index < OVERSAMPLING else -OVERSAMPLING
 
 
@@ -133,28 +125,29 @@ def _sum_images(
     layout: _Layout,
     response: Response,
     frame: int,
-    start: int,
-    size: int,
+    source: int,
+    window: np.ndarray,
     probe_weights: np.ndarray,
-    amplitudes: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Fill in p, the sum of probes and modes, on a window of the frame."""
     images, first_probe, modes = layout.probe_images, layout.first_probe, response.modes
-    n_radii, n_azimuths = len(layout.radial_weights), response.track.shape[1] // OVERSAMPLING
-    for position in range(start, start + size):
+    amplitudes, radial, n_sources = response.amplitudes[frame], layout.radial_weights, len(layout.turns)
+    n_azimuths = response.track.shape[1] // OVERSAMPLING
+    for position in range(window[0], window[0] + window[1]):
         pixel = np.uint32(position if position < len(images) else position - len(images))
-        passed = first_probe[pixel] - first_probe[start]
-        row = n_radii * (passed if passed >= 0 else passed + n_azimuths)
-        even = odd = zeros()  # two sums, so that one need not wait for the other
-        for probe in range(0, images.shape[1] - 1, 2):
-            even = add_row(probe_weights, row + probe, images[pixel, np.uint32(probe)], even)
-            odd = add_row(probe_weights, row + probe + 1, images[pixel, np.uint32(probe + 1)], odd)
-        if images.shape[1] % 2:
-            even = add_row(probe_weights, row + images.shape[1] - 1, images[pixel, -1], even)
+        passed = first_probe[pixel] - first_probe[window[0]]
+        row = passed if passed >= 0 else passed + n_azimuths
+        inner = middle = outer = total = zeros(out)
+        for probe in range(images.shape[2]):
+            weight = load(probe_weights, (row + probe) * LANES)
+            inner += images[pixel, 0, probe] * weight
+            middle += images[pixel, 1, probe] * weight
+            outer += images[pixel, 2, probe] * weight
         for mode in range(len(amplitudes)):
-            even, odd = odd, add_row(amplitudes, mode, modes[pixel, frame, mode], even)
-        store_sum(out, pixel, even, odd)
+            total += modes[pixel, frame, mode] * load(amplitudes, mode * n_sources + source)
+        total += inner * load(radial, source) + middle * load(radial, n_sources + source)
+        store(out, pixel * LANES, total + outer * load(radial, 2 * n_sources + source))
 
 
 @kernel
@@ -163,7 +156,7 @@ def _derotate_window(
 ) -> None:
     for position in range(window[0], window[0] + window[1]):
         pixel = np.uint32(position if position < len(values) else position - len(values))
-        even = odd = zeros()
+        total = zeros(out)
         for tap in range(TAPS * TAPS):
-            even, odd = odd, add_row(values, ranks[tap, pixel], weights[tap, pixel], even)
-        store_sum(out, pixel, even, odd)
+            total += weights[tap, pixel] * load(values, ranks[tap, pixel] * LANES)
+        store(out, pixel * LANES, total)
