@@ -13,6 +13,10 @@ class RSMWarning(UserWarning):
     """The input was repaired or looks suspect, or a result needs care."""
 
 
+class NoSourceError(ValueError):
+    """There is nothing to measure at the given position."""
+
+
 def warn(message: str) -> None:
     warnings.warn(message, RSMWarning, stacklevel=3)
 
@@ -22,6 +26,12 @@ def choice(name: str, value: Any, allowed: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in allowed:
         raise ValueError(f"{name}={value!r} is unknown; allowed: {', '.join(map(repr, allowed))}")
     return allowed[allowed.index(value)]
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name}={value!r} must be True or False")
+    return bool(value)
 
 
 def integer(name: str, value: Any, low: int, high: float = math.inf, why: str = "") -> int:

@@ -1,6 +1,7 @@
 """Rings, bands, patches and reference libraries, in offsets from the star."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -24,6 +25,12 @@ def half_size(shape: tuple[int, ...]) -> int:
 def central_square(array: np.ndarray, half: int) -> np.ndarray:
     x, y = star_pixel(array.shape)
     return array[..., y - half : y + half + 1, x - half : x + half + 1]
+
+
+def framed(cube: np.ndarray, half: int) -> np.ndarray:
+    """Return a copy of the central square, padded with zeros if it is larger than the frames."""
+    missing = max(0, half - half_size(cube.shape))
+    return np.pad(central_square(cube, half - missing), [(0, 0), *[(missing, missing)] * 2])
 
 
 def radius_image(shape: tuple[int, ...]) -> np.ndarray:
@@ -127,7 +134,7 @@ def band_limits(ring: int, fwhm: float, widths: int = 1) -> tuple[int, int]:
     return ring - width // 2, ring - width // 2 + width
 
 
-def paint(shape: tuple[int, ...], rings: range, values: list[np.ndarray]) -> np.ndarray:
+def paint(shape: tuple[int, ...], rings: range, values: Sequence[np.ndarray]) -> np.ndarray:
     """Return a map with each ring's values at its pixels, and 0 elsewhere."""
     image = np.zeros(shape[-2:])
     for ring, ring_values in zip(rings, values, strict=True):

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..derotation import TAP_REACH, derotate
+from ..derotation import TAP_REACH
 from ..geometry import Annulus, ring_pixels, take_columns
 from ..inputs.sequence import ADISequence
-from ..techniques.band import Block
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +41,3 @@ def cut_patches(
     psf = (sequence.psf.cropped(crop).reshape(-1, 1) * (ranks >= 0)).astype(np.float32)
     band = take_columns(derotated, pixels.ranks(in_band.dx, in_band.dy))
     return RingPatches(band, patches, np.broadcast_to(psf, patches.shape))
-
-
-def derotate_blocks(
-    sequence: ADISequence, blocks: list[Block], band: Annulus, wanted: Annulus
-) -> np.ndarray:
-    residuals = np.concatenate([block.residuals for block in blocks])
-    return derotate(residuals, band, sequence.angles, wanted)

@@ -13,8 +13,9 @@ import numpy as np
 
 from ..derotation import derotate
 from ..geometry import Annulus, central_square, half_size, ring_pixels, take_columns, to_polar
+from ..inputs.filtering import band_passed, filter_reach
 from ..inputs.sequence import ADISequence, Source
-from ..parallel import progress, single_blas_thread, thread_map
+from ..parallel import progress, single_blas_thread, thread_map, worker_count
 from ..regime.likelihood import annulus_log_ratio, log_ratio, matched_filter
 from ..regime.noise import estimate_noise
 from ..techniques.band import fit_band
@@ -24,11 +25,10 @@ from ..techniques.wrappers import AnnularTechnique
 from .patches import (
     RingPatches,
     cut_patches,
-    derotate_blocks,
     patch_pixels,
     source_pixels,
 )
-from .settings import PatchOptions
+from .settings import PatchOptions, Settings
 
 Piece = TypeVar("Piece")
 Radii = tuple[float, float]
@@ -51,6 +51,14 @@ class Workspace:
     _changed: Radii = (0, math.inf)
     _pieces: dict[Hashable, Any] = field(default_factory=dict)
 
+    @classmethod
+    def for_settings(
+        cls, sequence: ADISequence, settings: Settings, nproc: int | None, verbose: bool
+    ) -> "Workspace":
+        """Return a workspace for a map, unless that map cannot fit in memory."""
+        settings.require_memory(sequence, worker_count(nproc))
+        return cls(sequence, worker_count(nproc), verbose)
+
     def with_source(self, source: Source) -> "Workspace":
         stamps = self.sequence.psf.core
         sequence = self.sequence.with_sources([source], stamps)
@@ -67,6 +75,12 @@ class Workspace:
         """Return each ring's pixels in the median of the derotated residuals."""
         return self._each_ring(technique, rings, None, 1, Workspace._median)
 
+    def filtered(self, highpass: float) -> ADISequence:
+        """Return the sequence as a band technique with this `highpass` sees it."""
+        if not highpass:
+            return self.sequence
+        return self._once(highpass, (0, math.inf), lambda own: band_passed(own.sequence, highpass))
+
     def _each_ring(
         self, technique: Technique, rings: range, options: Any, crop: int, step: Callable[..., Piece]
     ) -> list[Piece]:
@@ -77,7 +91,9 @@ class Workspace:
                 lambda workspace: step(workspace, technique, ring, options),
             )
 
-        if not isinstance(technique, BandTechnique):
+        if isinstance(technique, BandTechnique):
+            self.filtered(technique.highpass)  # once, not in every thread
+        else:
             # Here, in the calling thread, Ctrl-C reaches VIP and plugins need not be thread-safe.
             zones = {zone for ring in rings for zone in self._zones(technique, ring, crop)}
             with single_blas_thread(), progress(technique.name, len(zones), self.verbose, "zone") as bar:
@@ -97,7 +113,8 @@ class Workspace:
     def _reach(self, technique: Technique, ring: int, crop: int) -> Radii:
         if isinstance(technique, BandTechnique):
             fitted = self.sequence.band(ring, technique.fit_width)
-            return fitted.inner, fitted.outer
+            blur = filter_reach(technique.highpass, self.sequence.fwhm)
+            return fitted.inner - blur, fitted.outer + blur
         zones = self._zones(technique, ring, crop)
         return zones[0], _zone_reach(technique, zones[-1])[1]
 
@@ -125,23 +142,26 @@ class Workspace:
             values += take_columns(residuals, held.ranks(pixels.dx, pixels.dy))
         return derotate(values, pixels, self.sequence.angles, wanted)
 
-    def _patches(self, technique: Technique, ring: int, crop: int) -> RingPatches:
+    def patches(self, technique: Technique, ring: int, crop: int) -> RingPatches:
         sequence = self.sequence
         if not isinstance(technique, BandTechnique):
             pixels = patch_pixels(sequence, ring, crop)
             derotated = self._derotated(technique, ring, crop, pixels)
             return cut_patches(sequence, ring, crop, pixels, derotated)
-        band = sequence.band(ring)
-        blocks = fit_band(sequence, technique, ring, band, sequence.band(ring, technique.fit_width))
-        cut = cut_patches(sequence, ring, crop, band, derotate_blocks(sequence, blocks, band, band))
+        sequence = self.filtered(technique.highpass)
+        fit = fit_band(sequence, technique, ring)
+        derotated = derotate(fit.residuals, fit.band, sequence.angles, fit.band)
+        cut = cut_patches(sequence, ring, crop, fit.band, derotated)
         if technique.has_forward_model(ring):
-            r, theta = to_polar(ring_pixels(ring).dx, ring_pixels(ring).dy, (0, 0))
-            templates = forward_templates(blocks, band, sequence.psf, ring, r, theta, crop)
+            dx, dy = ring_pixels(ring).dx, ring_pixels(ring).dy
+            r, theta = to_polar(dx, dy, (0, 0))
+            ranks = fit.band.patches(dx, dy, crop)
+            templates = forward_templates(fit, sequence.psf, ring, r, theta, ranks)
             return replace(cut, templates=templates)
         return cut
 
     def _weigh(self, technique: Technique, ring: int, options: PatchOptions) -> RingEvidence:
-        cut = self._patches(technique, ring, options.side)
+        cut = self.patches(technique, ring, options.side)
         per_frame = options.noise_scope == "frame" and options.flux == "pixel"
         noise = estimate_noise(cut.band, options.noise, per_frame)
         flux, snr = matched_filter(cut.patches, cut.templates, noise)
@@ -155,9 +175,8 @@ class Workspace:
     def _median(self, technique: Technique, ring: int, _: None) -> np.ndarray:
         sequence, wanted = self.sequence, ring_pixels(ring)
         if isinstance(technique, BandTechnique):
-            band, fitted = sequence.band(ring), sequence.band(ring, technique.fit_width)
-            blocks = fit_band(sequence, technique, ring, band, fitted)
-            derotated = derotate_blocks(sequence, blocks, band, wanted)
+            fit = fit_band(self.filtered(technique.highpass), technique, ring)
+            derotated = derotate(fit.residuals, fit.band, sequence.angles, wanted)
         else:
             derotated = self._derotated(technique, ring, 1, wanted)
         return np.median(derotated, axis=0).astype(float) * sequence.unit

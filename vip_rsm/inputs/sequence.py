@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..geometry import Annulus, annulus, band_limits, half_size, to_pixel
+from .. import checks
+from ..geometry import Annulus, annulus, band_limits, central_square, half_size, to_pixel
 from .angles import read_degrees, require_rotation, unwrap
 from .cube import copy_frames, mend, usable_frames
 from .psf import PSF, Stamps, prepare_psf
@@ -20,6 +21,16 @@ class Source(NamedTuple):
     r: float
     theta: float
     flux: float
+
+    @classmethod
+    def listed(cls, name: str, sources: Any, max_r: float) -> list["Source"]:
+        """Validate a caller's ``(r, theta, flux)``, or a list of them."""
+        rows = np.atleast_2d(checks.floats(name, [] if sources is None else list(sources)))
+        if rows.size and (rows.shape[1:] != (3,) or not np.isfinite(rows).all()):
+            raise ValueError(f"{name}={sources!r} must be a list of (r, theta, flux)")
+        for r in rows[:, :1].ravel():
+            checks.number(f"{name}: r", r, 0, max_r, " pixels for these frames")
+        return [cls(*row) for row in rows.tolist() if row]
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +112,19 @@ class ADISequence:
         """Return copies of ``(cube, angle_list, psf, fwhm)``, in the caller's order of frames."""
         order = np.argsort(self.frame_numbers)
         return self.cube[order], self.angles[order], self.psf.image.copy(), self.fwhm
+
+    def cropped(self, radius: float) -> "ADISequence":
+        """Return the central square out to `radius`, or to the edge if that is nearer."""
+        half = min(math.ceil(radius), half_size(self.shape))
+        cube = np.ascontiguousarray(central_square(self.cube, half))
+        return replace(self, cube=cube, outer=min(self.outer, half + 1))
+
+    def scrambled(self, shift: float) -> "ADISequence":
+        """Return a realisation of the same noise in which no source adds up.
+
+        The angles are reversed, and moved round the sequence by the share `shift` of its length.
+        """
+        return self.with_angles(np.roll(-self.angles, round(shift * len(self))))
 
     def with_angles(self, angles: np.ndarray) -> "ADISequence":
         order = np.argsort(angles, kind="stable")

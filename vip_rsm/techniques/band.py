@@ -4,10 +4,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from ..geometry import Annulus, reference_libraries, rotation_threshold
 from ..inputs.sequence import ADISequence
 from .base import BandTechnique, Modes
+from .modes import reciprocal
 
 BLOCK_FRAMES = 256
 
@@ -37,10 +39,22 @@ class Block:
     modes: Modes | None
 
 
-def fit_band(
-    sequence: ADISequence, technique: BandTechnique, ring: float, band: Annulus, fitted: Annulus
-) -> list[Block]:
-    """Fit a technique on the pixels `fitted`, and subtract the speckles on `band`."""
+@dataclass(frozen=True, eq=False)
+class BandFit:
+    """The subtraction of a whole sequence on a band.
+
+    `residuals` (frame, pixel) are already multiplied by each pixel's entry in `weights`.
+    """
+
+    band: Annulus
+    blocks: list[Block]
+    weights: np.ndarray
+    residuals: np.ndarray
+
+
+def fit_band(sequence: ADISequence, technique: BandTechnique, ring: int, widths: int = 1) -> BandFit:
+    """Fit a technique, and subtract the speckles on a band `widths` FWHM wide."""
+    band, fitted = sequence.band(ring, widths), sequence.band(ring, max(widths, technique.fit_width))
     values = sequence.values(band)
     fit_values = values if fitted is band else sequence.values(fitted)
     angles = sequence.angles
@@ -62,4 +76,20 @@ def fit_band(
         blocks.append(
             Block(within, science, frames, angles[used], subtraction, residuals, fit.modes)
         )
-    return blocks
+
+    residuals = np.concatenate([block.residuals for block in blocks])
+    weights = np.ones(len(band))
+    if technique.pixel_noise:
+        weights = _pixel_weights(residuals, band, sequence.fwhm)
+    return BandFit(band, blocks, weights.astype(np.float32), residuals * weights)
+
+
+def _pixel_weights(residuals: np.ndarray, band: Annulus, fwhm: float) -> np.ndarray:
+    """Return 1/σ, relative to the band's, with the variance smoothed over a speckle's size."""
+    inside = band.lookup() >= 0
+    variance = np.zeros(inside.shape)
+    variance[band.index(inside.shape)] = np.mean(residuals**2, axis=0)
+    smooth = ndimage.gaussian_filter(np.stack([variance, inside]), fwhm / 4, axes=(1, 2), truncate=3)
+    variance, coverage = band.take(smooth)
+    variance /= coverage
+    return np.sqrt(reciprocal(variance) * variance.mean())

@@ -29,8 +29,11 @@ class Technique:
 
     def __str__(self) -> str:
         """Return the text that names this technique, such as ``pca:ncomp=5``."""
-        values = {item.name: getattr(self, item.name) for item in fields(self)}
-        options = ",".join(f"{k}={_as_text(v)}" for k, v in values.items() if v is not None)
+        options = ",".join(
+            f"{item.name}={_as_text(value)}"
+            for item in sorted(fields(self), key=lambda item: item.kw_only is True)
+            if (value := getattr(self, item.name)) is not None
+        )
         return f"{self.name}:{options}" if options else self.name
 
     def _check(self, parameter: str, validator: Any, *limits: Any) -> None:
@@ -75,16 +78,22 @@ class LinearFit(NamedTuple):
 class BandTechnique(Technique):
     """A subtraction fitted afresh on a band around every ring, with a forward model.
 
-    A subclass has a `name`, a ``delta_rot`` field and a `fit` method.
+    A subclass has a `name` and a `fit` method. A field ``delta_rot`` limits the libraries, and
+    a field ``fm_max_r`` the forward model.
     """
 
     max_frames_lib: int = field(default=200, kw_only=True)
+    highpass: float = field(default=0.0, kw_only=True)
+    pixel_noise: bool = field(default=False, kw_only=True)
 
     #: Width, in FWHM, of the band on which `fit` sees the frames.
     fit_width: ClassVar[int] = 1
 
     def __post_init__(self) -> None:
-        self._check("delta_rot", checks.number, 0)
+        for parameter in {"delta_rot", "fm_max_r"}.intersection(vars(self)):
+            self._check(parameter, checks.number, 0)
+        self._check("highpass", checks.number, 0, 2)
+        self._check("pixel_noise", checks.flag)
         self._check("max_frames_lib", checks.integer, 1)
 
     def fit(self, frames: np.ndarray, science: np.ndarray, libraries: np.ndarray) -> LinearFit:

@@ -23,6 +23,10 @@ class KLIP(BandTechnique):
         Least motion of a source between a frame and its references, in FWHM.
     max_frames_lib : int
         Only this many usable frames, the nearest in angle, are references.
+    highpass : float
+        If not 0, frames and PSF are first filtered down to structure of about this many FWHM.
+    pixel_noise : bool
+        Divide residuals and templates by each pixel's noise, measured before derotation.
     """
 
     name = "klip"
@@ -58,7 +62,7 @@ class KLIPFM(KLIP):
 
     Parameters
     ----------
-    ncomp, delta_rot, max_frames_lib
+    ncomp, delta_rot, max_frames_lib, highpass, pixel_noise
         As for `KLIP`.
     expansion : {"truncated", "full"}
         "full" is exact for a faint source. "truncated", as in VIP's ``fmmf``, leaves out the
@@ -76,7 +80,6 @@ class KLIPFM(KLIP):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check("expansion", checks.choice, ("truncated", "full"))
-        self._check("fm_max_r", checks.number, 0)
 
     @property
     def _needs_all_modes(self) -> bool:

@@ -19,7 +19,7 @@ class LOCIFM(BandTechnique):
     ----------
     tol : float
         Singular values under this share of the largest are dropped.
-    delta_rot, max_frames_lib
+    delta_rot, max_frames_lib, highpass, pixel_noise
         As for `KLIP`.
     fm_max_r : int, optional
         Last ring with a forward model; beyond it the template is the plain PSF.
@@ -34,7 +34,6 @@ class LOCIFM(BandTechnique):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check("tol", checks.number, 0, 0.99)
-        self._check("fm_max_r", checks.number, 0)
 
     def fit(self, frames: np.ndarray, science: np.ndarray, libraries: np.ndarray) -> LinearFit:
         gram = frames @ frames.T

@@ -11,11 +11,11 @@ import numpy as np
 
 from ..compiled import kernel
 from ..derotation import TAP_REACH, TAPS, find_taps
-from ..geometry import Annulus, arc_margin, to_pixel
+from ..geometry import Annulus, arc_margin
 from ..inputs.psf import PSF
 from ..lanes import SINGLES as LANES
 from ..lanes import aligned_zeros, load, store, zeros
-from .band import Block
+from .band import BandFit
 from .forward_model import ForwardModel, Response
 from .probes import OVERSAMPLING, Probes
 
@@ -28,6 +28,7 @@ class _Layout(NamedTuple):
     lookup: np.ndarray
     dx: np.ndarray
     dy: np.ndarray
+    pixel_weights: np.ndarray
     first_probe: np.ndarray
     probe_images: np.ndarray
     radial_weights: np.ndarray
@@ -37,33 +38,33 @@ class _Layout(NamedTuple):
 
 
 def forward_templates(
-    blocks: list[Block],
-    band: Annulus,
+    fit: BandFit,
     psf: PSF,
     radius: float,
     r: np.ndarray,
     theta: np.ndarray,
-    crop: int,
+    ranks: np.ndarray,
 ) -> np.ndarray:
     """Return the derotated residuals (frame, pixel, source) of unit sources.
 
-    The sources, best given in order of azimuth, have ``radius <= r <= radius + 1``. Each patch
-    is centred on the pixel nearest to its source.
+    The sources, best given in order of azimuth, have ``radius <= r <= radius + 1``. The columns
+    of `ranks` give their patches, as `Annulus.patches` does.
     """
-    n_sources = len(r)
-    r, theta = (np.pad(values, (0, -n_sources % LANES), "edge") for values in (r, theta % 360))
-    ranks = band.patches(*np.rint(to_pixel(r, theta, (0, 0))).astype(int), crop)
+    band, n_sources = fit.band, len(r)
+    spare = (0, -n_sources % LANES)
+    r, theta = np.pad(r, spare, "edge"), np.pad(theta % 360, spare, "edge")
+    ranks = np.pad(ranks, [(0, 0), spare], "edge")
     low, span = _sectors(band, ranks, theta)
     margin = arc_margin(band.inner, band.inner, TAP_REACH)
     probes = Probes(band, psf, radius)
     layout = _Layout(
-        *(band.lookup(), band.dx, band.dy),
+        *(band.lookup(), band.dx, band.dy, fit.weights),
         *(probes.first, probes.images, probes.radial_weights(r)),
         *(theta / 360, ranks, band.windows(low, span)),
     )
 
-    templates = np.zeros((blocks[-1].span.stop, *ranks.shape), np.float32)
-    for block in blocks:
+    templates = np.zeros((len(fit.residuals), *ranks.shape), np.float32)
+    for block in fit.blocks:
         model = ForwardModel(block, probes, r, theta)
         angles = block.angles[block.science]
         windows = band.windows(low - margin - angles[:, None], span + 2 * margin)
@@ -147,7 +148,8 @@ def _sum_images(
         for mode in range(len(amplitudes)):
             total += modes[pixel, frame, mode] * load(amplitudes, mode * n_sources + source)
         total += inner * load(radial, source) + middle * load(radial, n_sources + source)
-        store(out, pixel * LANES, total + outer * load(radial, 2 * n_sources + source))
+        total += outer * load(radial, 2 * n_sources + source)
+        store(out, pixel * LANES, layout.pixel_weights[pixel] * total)
 
 
 @kernel

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from .. import checks
-from ..geometry import annulus, central_square, half_size, radius_image, rotation_threshold
+from ..geometry import annulus, central_square, framed, half_size, radius_image, rotation_threshold
 from ..vip_bridge import vip
 from .base import Technique
 
@@ -63,7 +63,10 @@ class NMF(_LowRank):
 
 @dataclass(frozen=True)
 class AnnularTechnique(Technique):
-    """A subtraction on adjacent annuli, `asize` pixels wide, each a problem of its own."""
+    """A subtraction on adjacent annuli, `asize` pixels wide, each a problem of its own.
+
+    VIP fills its frames with annuli, so it is given frames that have room for just one.
+    """
 
     asize: int | None = field(default=None, kw_only=True)
 
@@ -126,7 +129,7 @@ class MedianSub(AnnularTechnique):
     ) -> np.ndarray:
         with vip("psfsub") as psfsub:
             return psfsub.median_sub(
-                _framed(cube, inner + self.width + 1),
+                framed(cube, inner + self.width + 1),
                 angle_list,
                 mode="annular",
                 radius_int=inner + 1,  # VIP moves its last annulus one pixel inwards
@@ -159,7 +162,7 @@ class AnnularPCA(AnnularTechnique, _LowRank):
     ) -> np.ndarray:
         with vip("psfsub") as psfsub:
             return psfsub.pca_annular(
-                _framed(cube, inner + self.width + 1),
+                framed(cube, inner + self.width + 1),
                 angle_list,
                 radius_int=inner + 1,  # VIP moves its last annulus one pixel inwards
                 fwhm=fwhm,
@@ -194,7 +197,7 @@ class LOCI(AnnularTechnique):
         with vip("psfsub") as psfsub:
             return psfsub.xloci(
                 # The widest frame in which VIP still finds a single annulus.
-                _framed(cube, self.fit_limit(inner) - 1),
+                framed(cube, self.fit_limit(inner) - 1),
                 angle_list,
                 radius_int=inner,
                 fwhm=fwhm,
@@ -234,7 +237,7 @@ class LLSG(Technique):
 
     def subtract(self, cube: np.ndarray, angle_list: np.ndarray, fwhm: float) -> np.ndarray:
         asize = max(3, round(fwhm))
-        frames = _framed(cube, asize * (half_size(cube.shape) // asize + 1))
+        frames = framed(cube, asize * (half_size(cube.shape) // asize + 1))
         zones = radius_image(frames.shape) // asize
         # VIP's threshold is the root of a flux, so its result depends on the unit: use the noise.
         noise = np.ones(zones.shape)
@@ -260,9 +263,3 @@ class LLSG(Technique):
             return 1.0
         speckles = np.linalg.eigh(values @ values.T).eigenvectors[:, ::-1][:, : self.rank]
         return max(float(np.median(np.abs(values - speckles @ (speckles.T @ values)))), 1e-9)
-
-
-def _framed(cube: np.ndarray, half: int) -> np.ndarray:
-    """Crop or pad the frames: VIP fills whatever it is given with annuli."""
-    missing = max(0, half - half_size(cube.shape))
-    return np.pad(central_square(cube, half - missing), [(0, 0), *[(missing, missing)] * 2])

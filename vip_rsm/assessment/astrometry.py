@@ -1,0 +1,119 @@
+"""Errors of position and flux against flux, for any characterisation methods."""
+
+import math
+import time
+import warnings
+from collections.abc import Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+from astropy.table import QTable
+from numpy.typing import ArrayLike
+
+from ..characterization.base import Characterizer
+from ..characterization.companion import as_characterizer, measure
+from ..checks import NoSourceError, RSMWarning
+from ..detection.workspace import Workspace
+from ..geometry import to_pixel
+from ..inputs.sequence import Source
+from .campaign import Campaign, CampaignOptions
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PAPER_METHODS = {
+    "forward": "rsm:estimator=forward",
+    "forward-backward": "rsm",
+    "negfc": "negfc",
+}
+_COLUMNS = ("position_rms", "flux_bias", "position_coverage", "flux_coverage", "failed", "seconds")
+
+
+class AstrometryStudy(QTable):
+    """The table that `astrometry_study` returns."""
+
+    def plot(self) -> "Figure":
+        """Draw the position error against flux, with a panel per radius."""
+        from ..plotting import plot_astrometry
+
+        return plot_astrometry(self)
+
+
+def astrometry_study(
+    cube: ArrayLike,
+    angle_list: ArrayLike,
+    psf: ArrayLike | None = None,
+    fwhm: float | None = None,
+    *,
+    methods: Any = None,
+    radii: ArrayLike | None = None,
+    fluxes: ArrayLike | None = None,
+    **campaign: Unpack[CampaignOptions],
+) -> AstrometryStudy:
+    """Characterise injected companions, starting from the nearest pixel to each.
+
+    Parameters
+    ----------
+    methods : list or dict, optional
+        Methods of `characterize`; a dict's keys label them. By default the paper's: the forward
+        map, the forward-backward map and NEGFC.
+    fluxes : optional
+        By default 1 to 6 times the matched filter's limit.
+    cube, angle_list, psf, fwhm, radii, **campaign
+        As for `roc_curve`.
+
+    Returns
+    -------
+    AstrometryStudy
+        Per ``method``, ``radius`` and ``flux``: ``position_rms`` in pixels per axis; the mean
+        relative ``flux_bias``; the shares of 1σ errors that cover the truth, NaN without
+        errors; the number that ``failed`` for want of a source; and ``seconds`` per fit.
+    """
+    methods = PAPER_METHODS if methods is None else [methods] if isinstance(methods, str) else methods
+    if not isinstance(methods, Mapping):
+        methods = {getattr(method, "name", method): method for method in methods}
+    chosen = {label: as_characterizer(method) for label, method in methods.items()}
+    trials = Campaign((cube, angle_list, psf, fwhm), radii, campaign)
+    flux_rows = trials.fluxes(fluxes, np.arange(1, 7))
+    sources = [s for r, row in zip(trials.radii, flux_rows, strict=True) for f in row for s in trials.sources(r, f)]
+    identity = {"methods": repr(chosen), "fluxes": [row.tolist() for row in flux_rows]}
+    with trials.running(partial(_misses, chosen), identity) as run:
+        outcomes = run(sources)
+
+    places = np.array(sources)[:, [0, 2]]
+    rows = []
+    for label in chosen:
+        misses = np.array([outcome[label] for outcome in outcomes], float)
+        for place in np.unique(places, axis=0):
+            rows.append((label, *place, *_statistics(misses[(places == place).all(axis=1)], place[1])))
+    return AstrometryStudy(rows=rows, names=("method", "radius", "flux", *_COLUMNS))
+
+
+def _misses(methods: dict[str, Characterizer], workspace: Workspace, source: Source) -> dict[str, list]:
+    """Return each method's misses in x, y and flux, its errors on them, and its time."""
+    x, y = to_pixel(source.r, source.theta, workspace.sequence.shape)
+    outcome: dict[str, list] = {}
+    for label, method in methods.items():
+        started = time.perf_counter()
+        try:
+            with warnings.catch_warnings(action="ignore", category=RSMWarning):
+                found = measure(workspace.sequence, method, round(x), round(y))
+            misses = [found.x - x, found.y - y, found.flux - source.flux]
+            outcome[label] = [*misses, found.x_err, found.y_err, found.flux_err]
+        except NoSourceError:
+            outcome[label] = [None] * 6
+        outcome[label].append(time.perf_counter() - started)
+    return outcome
+
+
+def _statistics(outcomes: np.ndarray, flux: float) -> tuple:
+    found = outcomes[np.isfinite(outcomes[:, 0])]
+    costs = len(outcomes) - len(found), outcomes[:, 6].mean()
+    if not len(found):
+        return *[math.nan] * 4, *costs
+    covered = np.abs(found[:, :3]) <= found[:, 3:6]  # a missing error covers nothing
+    coverage = (covered[:, :2].mean(), covered[:, 2].mean())
+    if np.isnan(found[:, 3:6]).all():
+        coverage = (math.nan, math.nan)
+    return np.sqrt(np.mean(found[:, :2] ** 2)), found[:, 2].mean() / flux, *coverage, *costs

@@ -1,0 +1,191 @@
+"""A map that tunes and calibrates itself."""
+
+import warnings
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..characterization.companion import measure
+from ..characterization.model_fit import ModelFit
+from ..detection.likelihoods import chain_rings
+from ..detection.peaks import find_peaks
+from ..detection.result import AutoResult
+from ..detection.settings import ChainOptions, Settings
+from ..detection.workspace import Workspace
+from ..geometry import paint, ring_mask, to_pixel
+from ..inputs.sequence import ADISequence, Source
+from ..parallel import progress, worker_count
+from ..tables import physical_scales
+from .calibration import Calibration, Signals
+from .execution import Runner
+from .recipe import Zone, read_recipe, write_recipe
+from .tuning import default_channel, tune
+
+BRIGHT = 6.0  # score above which a source would disturb the nulls and its neighbours
+MAX_BRIGHT = 8
+SCOUTING_NULLS = 2
+FIXED_COST = 6  # default maps' time spent on scouting, calibration and the final map
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """Zones of channels with their calibration, and the bright sources that were set aside."""
+
+    zones: list[Zone]
+    calibration: Calibration
+    bright: list[Source]
+    identity: str
+
+    def score(self, workspace: Workspace) -> np.ndarray:
+        return self.calibration.score(_signals(self.zones, workspace))
+
+    def calibrated_map(self, workspace: Workspace) -> np.ndarray:
+        return self.ranked(self.score(workspace))
+
+    def ranked(self, score: np.ndarray) -> np.ndarray:
+        searched = ring_mask(score.shape, self.calibration.rings)
+        return searched / (1 + self.calibration.false_peaks(score))
+
+
+def auto_rsm(
+    cube: ArrayLike,
+    angle_list: ArrayLike,
+    psf: ArrayLike | None = None,
+    fwhm: float | None = None,
+    verbose: bool = True,
+    *,
+    min_r: int | None = None,
+    max_r: int | None = None,
+    budget: float = 20,
+    recipe: list[dict[str, Any]] | None = None,
+    n_nulls: int = 10,
+    seed: int = 0,
+    pixel_scale: Any = None,
+    star_flux: float | None = None,
+    executor: Executor | None = None,
+    nproc: int | None = None,
+) -> AutoResult:
+    """Choose the settings from the data, and return a map with false-alarm probabilities.
+
+    Bright sources are fitted and subtracted. Techniques, their parameters, the crop and the noise
+    model are then chosen per zone of separation, on injections into the sequence with its angles
+    reversed. More such null realisations calibrate the map.
+
+    Parameters
+    ----------
+    cube, angle_list, psf, fwhm, verbose, min_r, max_r, pixel_scale, star_flux
+        As for `rsm`.
+    budget : float
+        The work allowed, roughly in units of the time of one default `rsm` map. It is counted,
+        not timed, so results repeat. Below 9 nothing is tuned, and `Whitening` alone is used.
+    recipe : list of dict, optional
+        ``result.settings["recipe"]`` of an earlier run, on any sequence, in place of tuning.
+    n_nulls : int
+        Null realisations for the calibration.
+    seed : int
+    executor, nproc : optional
+        As for `roc_curve`.
+    """
+    scales = physical_scales(pixel_scale, star_flux)
+    sequence = ADISequence.validated(cube, angle_list, psf, fwhm)
+    search = tuned_search(sequence, min_r, max_r, budget, recipe, n_nulls, seed, executor, nproc, verbose)
+    rings, threads = search.calibration.rings, worker_count(nproc)
+
+    whole = Workspace(sequence, threads)
+    score, probability, flux, snr = _maps(search, whole)
+    if search.bright:
+        # Away from the bright sources, search again without their side lobes.
+        rows, columns = np.indices(sequence.shape)
+        x, y = to_pixel(*np.transpose(search.bright)[:2, :, None, None], sequence.shape)
+        away = np.hypot(columns - x, rows - y).min(axis=0) > sequence.fwhm
+        again = _maps(search, Workspace(sequence.without(search.bright), threads))
+        for image, cleaned in zip((score, flux, snr), (again[0], *again[2:]), strict=True):
+            image[away] = cleaned[away]
+
+    settings = {"fwhm": sequence.fwhm, "min_r": rings[0], "max_r": rings[-1], **scales}
+    settings |= {"recipe": write_recipe(search.zones, sequence.fwhm), "n_nulls": int(n_nulls), "seed": int(seed)}
+    searched = ring_mask(sequence.shape, rings)
+    return AutoResult(search.ranked(score), searched, {"auto": flux}, {"auto": snr}, settings, probability, score)
+
+
+def tuned_search(
+    sequence: ADISequence,
+    min_r: int | None,
+    max_r: int | None,
+    budget: float = 20,
+    recipe: Any = None,
+    n_nulls: int = 10,
+    seed: int = 0,
+    executor: Executor | None = None,
+    nproc: int | None = None,
+    verbose: bool = False,
+) -> Search:
+    budget, seed = checks.number("budget", budget, 0), checks.integer("seed", seed, 0)
+    n_nulls = checks.integer("n_nulls", n_nulls, 3)
+    limits = Settings.resolve(sequence, "whitening", min_r, max_r)
+    limits.require_memory(sequence, worker_count(nproc))
+    zones = None if recipe is None else read_recipe(recipe, sequence, limits.rings)
+    with Runner(executor, nproc, sequence.cube.nbytes) as runner:
+        bright = _bright_sources(sequence, limits.rings, worker_count(nproc))
+        cleaned = sequence.without(bright)
+        zones = zones or tune(cleaned, limits.rings, budget - FIXED_COST, seed, runner, verbose)
+
+        nulls: list = [None] * n_nulls
+        shifts = (np.arange(n_nulls) / n_nulls).tolist()
+        with progress("calibration", n_nulls, verbose, "null") as bar:
+            for index, signals in runner.completed(partial(_null_signals, zones, cleaned), shifts):
+                nulls[index] = signals
+                bar.update()
+    calibration = Calibration.measured(nulls, zones, sequence.shape, sequence.fwhm)
+    return Search(zones, calibration, bright, f"{write_recipe(zones, sequence.fwhm)} {n_nulls}")
+
+
+def _bright_sources(sequence: ADISequence, rings: range, nproc: int) -> list[Source]:
+    """Fit and subtract the brightest source, and look again, until none stands out."""
+    zones = [Zone(rings, (default_channel(sequence),))]
+    shifts = np.arange(SCOUTING_NULLS) / SCOUTING_NULLS
+    found: list[Source] = []
+    for _ in range(MAX_BRIGHT):
+        cleaned = sequence.without(found)
+        nulls = [_signals(zones, Workspace(cleaned.scrambled(shift), nproc)) for shift in shifts]
+        signals = _signals(zones, Workspace(cleaned, nproc))
+        score = Calibration.measured(nulls, zones, sequence.shape, sequence.fwhm).score(signals)
+        peaks = find_peaks(score, sequence.fwhm, BRIGHT)
+        if not len(peaks):
+            break
+        with warnings.catch_warnings(action="ignore", category=checks.RSMWarning):
+            companion = measure(cleaned, ModelFit(), *peaks[0])
+        if companion.flux_err is None:  # not a point source
+            break
+        found.append(companion.source)
+    return found
+
+
+def _signals(zones: list[Zone], workspace: Workspace) -> Signals:
+    return [[channel.snr(workspace, zone.rings) for channel in zone.channels] for zone in zones]
+
+
+def _null_signals(zones: list[Zone], sequence: ADISequence, shift: float) -> Signals:
+    return _signals(zones, Workspace(sequence.scrambled(shift)))
+
+
+def _maps(search: Search, workspace: Workspace) -> list[np.ndarray]:
+    """Return the score, the plain RSM probability, and the channels' mean flux and S/N."""
+    by_ring = [
+        ring
+        for zone in search.zones
+        for ring in zip(*(channel.evidence(workspace, zone.rings) for channel in zone.channels), strict=True)
+    ]
+    stacks = [[piece.log_ratio for piece in ring] for ring in by_ring]
+    values = [
+        chain_rings(stacks, ChainOptions(), workspace.nproc),
+        [np.mean([piece.flux for piece in ring], axis=0) for ring in by_ring],
+        [np.mean([piece.snr for piece in ring], axis=0) for ring in by_ring],
+    ]
+    shape, rings = workspace.sequence.shape, search.calibration.rings
+    return [search.score(workspace), *(paint(shape, rings, each) for each in values)]

@@ -1,0 +1,196 @@
+"""Injections into one sequence: shared by ROC curves, contrast curves and astrometry studies."""
+
+import uuid
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from os import PathLike
+from typing import Any, TypedDict
+
+import numpy as np
+from tqdm import tqdm
+
+from .. import checks
+from ..detection.settings import PatchOptions, searched_rings
+from ..detection.workspace import Workspace
+from ..geometry import ring_mask, to_pixel
+from ..inputs.sequence import ADISequence, Source
+from ..parallel import progress
+from ..techniques.klip import KLIPFM
+from .checkpoint import Checkpoint
+from .detectors import Prepared, prepare
+from .execution import Runner
+from .scoring import Score, score_map
+
+Trial = Callable[[Workspace, Source], Any]
+
+
+class CampaignOptions(TypedDict, total=False):
+    """The keywords that every campaign takes; `roc_curve` describes them."""
+
+    azimuths: Any
+    known: Any
+    mask: Any
+    reverse_angles: bool
+    min_r: int | None
+    max_r: int | None
+    executor: Executor | None
+    nproc: int | None
+    checkpoint: str | PathLike | None
+    verbose: bool
+
+
+class Campaign:
+    """The planet-free sequence, the places to inject, and the means to run trials."""
+
+    def __init__(self, inputs: tuple, radii: Any, options: CampaignOptions) -> None:
+        for option in options:
+            checks.choice("option", option, CampaignOptions.__annotations__)
+        sequence = ADISequence.validated(*inputs)
+        sequence = sequence.without(Source.listed("known", options.get("known"), sequence.outer))
+        self.sequence = sequence.scrambled(0) if options.get("reverse_angles") else sequence
+        self.rings = searched_rings(sequence, options.get("min_r"), options.get("max_r"))
+        self.scored = ring_mask(sequence.shape, self.rings) & ~_masked(sequence, options.get("mask"))
+        self.radii = _radii(radii, self.rings, sequence.fwhm)
+        self._azimuths = _azimuths(options.get("azimuths", 16))
+        self._runner = Runner(options.get("executor"), options.get("nproc"), sequence.cube.nbytes)
+        self._options = options
+        for radius in self.radii:
+            if not self.sources(radius, 1):
+                raise ValueError(f"mask covers every azimuth at radii={radius:g}")
+
+    def sources(self, radius: float, flux: float) -> list[Source]:
+        """Return a source at each azimuth that is not masked."""
+        x, y = np.rint(to_pixel(radius, self._azimuths, self.sequence.shape)).astype(int)
+        free = self.scored[y, x] | ~ring_mask(self.sequence.shape, self.rings)[y, x]
+        return [Source(float(radius), float(theta), float(flux)) for theta in self._azimuths[free]]
+
+    def typical_limit(self, radius: float) -> float:
+        """Return a first guess of the detection limit: 3.5 σ of the matched filter's flux."""
+        ring, sequence = int(radius), self.sequence
+        technique = KLIPFM().adapted(len(sequence), sequence.fwhm)
+        options = PatchOptions().adapted(sequence.fwhm)
+        flux = Workspace(sequence).evidence(technique, range(ring, ring + 1), options)[0].flux
+        # Two digits, so that a campaign resumed on another machine asks for the same trials.
+        return float(f"{3.5 * 1.48 * np.median(np.abs(flux)) or sequence.unit:.1e}")
+
+    def fluxes(self, fluxes: Any, multiples: np.ndarray) -> list[np.ndarray]:
+        """Return the fluxes for each radius, by default `multiples` of the typical limit."""
+        if fluxes is None:
+            return [self.typical_limit(radius) * multiples for radius in self.radii]
+        nested = isinstance(fluxes, list | tuple | np.ndarray) and any(map(np.ndim, fluxes))
+        rows = [checks.vector("fluxes", row) for row in (fluxes if nested else [fluxes] * len(self.radii))]
+        if len(rows) != len(self.radii) or min(row.min() for row in rows) <= 0:
+            raise ValueError(
+                f"fluxes={fluxes!r} must be positive: one list, or one for each of the "
+                f"{len(self.radii)} radii"
+            )
+        return rows
+
+    def prepared(self, detectors: dict[str, Any]) -> dict[str, Prepared]:
+        limits = self.rings[0], self.rings[-1]
+        return {label: prepare(item, self.sequence, *limits) for label, item in detectors.items()}
+
+    @contextmanager
+    def running(self, trial: Trial, identity: dict[str, Any]) -> Iterator[Callable[[list[Source]], list]]:
+        """Yield a function that runs `trial` on each of some sources; outcomes must suit JSON."""
+        checkpoint = None
+        if (folder := self._options.get("checkpoint")) is not None:
+            common = {"data": self.sequence.digest, "mask": np.packbits(self.scored).tobytes().hex()}
+            places = {"radii": self.radii.tolist(), "azimuths": self._azimuths.tolist()}
+            checkpoint = Checkpoint(folder, common | places | identity)
+        task = partial(_run_trial, _Shared(self.sequence), trial)
+        try:
+            with self._runner, progress("injections", 0, self._options.get("verbose", True), "trial") as bar:
+                yield partial(self._run, task, checkpoint, bar)
+        finally:
+            _planet_free_workspace.cache_clear()
+
+    @contextmanager
+    def scoring(
+        self, detectors: dict[str, Prepared], identity: dict[str, Any]
+    ) -> Iterator[Callable[[list[Source]], dict[str, list[Score]]]]:
+        """Yield a function that scores every detector on each of some sources."""
+        named = {"detectors": {label: item.identity for label, item in detectors.items()}}
+        with self.running(partial(_score, detectors, self.scored), named | identity) as run:
+
+            def score(sources: list[Source]) -> dict[str, list[Score]]:
+                outcomes = run(sources)
+                return {label: [Score(*each[label]) for each in outcomes] for label in detectors}
+
+            yield score
+
+    def _run(self, task: Callable, checkpoint: Checkpoint | None, bar: tqdm, sources: list[Source]) -> list:
+        outcomes = [checkpoint.get(source) if checkpoint else None for source in sources]
+        to_do = [index for index, outcome in enumerate(outcomes) if outcome is None]
+        bar.total = (bar.total or 0) + len(to_do)
+        for place, outcome in self._runner.completed(task, [sources[index] for index in to_do]):
+            outcomes[to_do[place]] = outcome
+            if checkpoint:
+                checkpoint.put(sources[to_do[place]], outcome)
+            bar.update()
+        return outcomes
+
+
+@dataclass(frozen=True)
+class _Shared:
+    """A sequence that a worker recognises when it arrives again with the next trial."""
+
+    sequence: ADISequence = field(compare=False)
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+
+@lru_cache(maxsize=1)
+def _planet_free_workspace(shared: _Shared) -> Workspace:
+    return Workspace(shared.sequence)
+
+
+def _run_trial(shared: _Shared, trial: Trial, source: Source) -> Any:
+    return trial(_planet_free_workspace(shared).with_source(source), source)
+
+
+def _score(
+    detectors: dict[str, Prepared], scored: np.ndarray, workspace: Workspace, source: Source
+) -> dict[str, Score]:
+    x, y = to_pixel(source.r, source.theta, scored.shape)
+    return {
+        label: score_map(np.where(scored, item.draw(workspace), 0), x, y, workspace.sequence.fwhm)
+        for label, item in detectors.items()
+    }
+
+
+def _radii(radii: Any, rings: range, fwhm: float) -> np.ndarray:
+    if radii is None:
+        return np.unique(np.round([2 * fwhm, 8 * fwhm], 1).clip(rings[0] + 1, rings[-1] - 1))
+    listed = checks.vector("radii", radii)
+    for radius in listed:
+        checks.number("radii", radius, rings[0], rings.stop - 0.01, ", within the searched rings")
+    if len(np.unique(listed)) < len(listed):
+        raise ValueError(f"radii={radii!r} must all differ")
+    return listed
+
+
+def _azimuths(azimuths: Any) -> np.ndarray:
+    if np.ndim(azimuths):
+        return checks.vector("azimuths", azimuths)
+    return np.linspace(0, 360, checks.integer("azimuths", azimuths, 1), endpoint=False)
+
+
+def _masked(sequence: ADISequence, mask: Any) -> np.ndarray:
+    if isinstance(mask, np.ndarray) and mask.dtype == bool and mask.shape == sequence.shape:
+        return mask
+    masked = np.zeros(sequence.shape, bool)
+    if mask is None or not len(mask):
+        return masked
+    positions = np.atleast_2d(np.asarray(mask, float))
+    if positions.shape[1:] != (2,):
+        raise ValueError(
+            f"mask has shape {np.shape(mask)}; it must be a list of (x, y), or a boolean image of "
+            f"shape {sequence.shape}"
+        )
+    rows, columns = np.indices(sequence.shape)
+    for x, y in positions:
+        masked |= np.hypot(columns - x, rows - y) <= 2 * sequence.fwhm
+    return masked

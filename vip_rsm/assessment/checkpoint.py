@@ -1,0 +1,91 @@
+"""A folder that keeps each finished trial of one campaign."""
+
+import functools
+import hashlib
+import json
+import types
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..inputs.sequence import Source
+from ..io.atomic import atomic_path
+
+FORMAT = 1
+
+
+class Checkpoint:
+    def __init__(self, folder: str | PathLike, identity: dict[str, Any]) -> None:
+        self._folder = Path(folder).expanduser()
+        self._folder.mkdir(parents=True, exist_ok=True)
+        manifest = self._folder / "campaign.json"
+        identity = json.loads(json.dumps({"format": FORMAT, **identity}))
+        if not manifest.exists() and not any(self._folder.glob("trial-*.json")):
+            _write(manifest, identity)
+        stored = _read(manifest) or {}
+        if differing := [key for key in identity if stored.get(key) != identity[key]]:
+            raise ValueError(
+                f"checkpoint={str(folder)!r} was made from other data or settings (it differs in "
+                f"{', '.join(differing)}); use another folder"
+            )
+
+    def get(self, source: Source) -> Any:
+        """Return a trial's outcome, or None if it has to be run."""
+        return (_read(self._path(source)) or {}).get("outcome")
+
+    def put(self, source: Source, outcome: Any) -> None:
+        _write(self._path(source), {"source": source._asdict(), "outcome": outcome})
+
+    def _path(self, source: Source) -> Path:
+        return self._folder / ("trial-" + "_".join(f"{value:.9g}" for value in source) + ".json")
+
+
+def describe(value: Any, depth: int = 4) -> str:
+    """Return text that changes with a callable's code and the plain values that it carries.
+
+    Lists and dicts that it closes over are left out, as they may be its log.
+    """
+    if isinstance(value, np.ndarray):
+        return hashlib.sha256(value.tobytes()).hexdigest()
+    if isinstance(value, str | bytes | int | float | np.number | None):
+        return repr(value)
+    name = getattr(value, "__qualname__", type(value).__qualname__)
+    if not depth or isinstance(value, type | types.ModuleType):
+        return name
+    if isinstance(value, tuple):
+        parts: Any = value
+        depth += 1
+    elif isinstance(value, types.CodeType):
+        name, parts = hashlib.sha256(value.co_code).hexdigest()[:16], (*value.co_names, *value.co_consts)
+        depth += 1
+    elif isinstance(value, functools.partial):
+        parts = (value.func, *map(_frozen, (value.args, value.keywords)))
+    elif isinstance(value, types.MethodType):
+        parts = (value.__func__, value.__self__)
+    elif isinstance(value, types.FunctionType):
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        parts = (value.__code__, *map(_frozen, (value.__defaults__, value.__kwdefaults__)), *cells)
+    else:
+        parts = getattr(value, "__dict__", {}).values()
+    return f"{name}({', '.join(describe(part, depth - 1) for part in parts)})"
+
+
+def _frozen(arguments: Any) -> Any:
+    """Turn lists and dicts of arguments into tuples, which `describe` looks into."""
+    if isinstance(arguments, dict):
+        arguments = sorted(arguments.items())
+    return tuple(map(_frozen, arguments)) if isinstance(arguments, list | tuple) else arguments
+
+
+def _read(path: Path) -> Any:
+    try:
+        return json.loads(path.read_text())
+    except (FileNotFoundError, ValueError):
+        return None
+
+
+def _write(path: Path, content: Any) -> None:
+    with atomic_path(path, overwrite=True) as partial:
+        partial.write_text(json.dumps(content, indent=1))

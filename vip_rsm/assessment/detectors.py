@@ -1,0 +1,120 @@
+"""Anything that turns a sequence into a map."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..detection.likelihoods import rsm_map
+from ..detection.matched_filter import matched_maps
+from ..detection.settings import Settings
+from ..detection.snr import snr_map
+from ..detection.workspace import Workspace
+from ..inputs.sequence import ADISequence
+from ..parallel import worker_count
+from ..registry import as_technique
+from .checkpoint import describe
+
+_OPTIONS = {
+    "rsm": ("techniques", "crop", "noise", "noise_scope", "flux", "estimator", "n_switches", "collapse"),
+    "snr": ("technique",),
+    "fmmf": ("technique", "crop"),
+    "auto": ("recipe", "budget", "seed", "n_nulls"),
+}
+_DEFAULT_TECHNIQUE = {"snr": "annular-pca", "fmmf": "klip-fm"}
+PROBABILITY_FLOOR = 0.005  # the paper's lowest threshold
+
+
+class Prepared(NamedTuple):
+    """A detector fitted to one sequence: its map, its identity, and its lowest threshold."""
+
+    draw: Callable[[Workspace], np.ndarray]
+    identity: str
+    floor: float = 0.0
+
+
+@dataclass(frozen=True, init=False)
+class Detector:
+    """A built-in detector with options. Calling it on ``(cube, angle_list, psf, fwhm)`` maps them.
+
+    Parameters
+    ----------
+    name : {"rsm", "snr", "fmmf", "auto"}
+        The RSM map; VIP's S/N map of a technique's median frame; the matched filter's S/N; or
+        the map of `auto_rsm`, tuned and calibrated once on the sequence without injections.
+    **options
+        Those of `rsm`, `fmmf` or `auto_rsm`, but not the radii, which campaigns set for all
+        detectors alike. "snr" takes a `technique`, by default "annular-pca".
+
+    Examples
+    --------
+    >>> Detector("snr", technique="klip")
+    Detector(name='snr', options={'technique': 'klip'})
+    """
+
+    name: str
+    options: dict[str, Any]
+
+    def __init__(self, name: str, **options: Any) -> None:
+        object.__setattr__(self, "name", checks.choice("detector", name, _OPTIONS))
+        object.__setattr__(self, "options", options)
+        for option in options:
+            checks.choice(f"detector {name!r}: option", option, _OPTIONS[name])
+
+    def __call__(
+        self, cube: ArrayLike, angle_list: ArrayLike, psf: ArrayLike | None, fwhm: float | None = None
+    ) -> np.ndarray:
+        sequence = ADISequence.validated(cube, angle_list, psf, fwhm)
+        return self.prepare(sequence, None, None).draw(Workspace(sequence, worker_count(None)))
+
+    def prepare(self, sequence: ADISequence, min_r: int | None, max_r: int | None) -> Prepared:
+        options = dict(self.options)
+        if self.name == "auto":
+            from .auto import tuned_search
+
+            search = tuned_search(sequence, min_r, max_r, **options)
+            return Prepared(search.calibrated_map, f"auto {search.identity}")
+        if self.name != "rsm":
+            options["techniques"] = as_technique(options.pop("technique", _DEFAULT_TECHNIQUE[self.name]))
+        settings = Settings.resolve(sequence, min_r=min_r, max_r=max_r, **options)
+        settings.require_memory(sequence, 1)
+        keywords = settings.as_keywords() | {"techniques": list(map(str, settings.techniques))}
+        floor = PROBABILITY_FLOOR if self.name == "rsm" else 0.0
+        return Prepared(partial(_draw, self.name, settings), f"{self.name} {keywords}", floor)
+
+
+def prepare(detector: Any, sequence: ADISequence, min_r: int | None, max_r: int | None) -> Prepared:
+    """Fit a name, a `Detector` or a caller's function to a sequence."""
+    if not callable(detector):
+        detector = Detector(detector)
+    if isinstance(detector, Detector):
+        return detector.prepare(sequence, min_r, max_r)
+    return Prepared(partial(_call, detector), describe(detector))
+
+
+def label_of(detector: Any) -> str:
+    if isinstance(detector, str | Detector):
+        return getattr(detector, "name", str(detector))
+    return getattr(detector, "__name__", type(detector).__name__)
+
+
+def _draw(name: str, settings: Settings, workspace: Workspace) -> np.ndarray:
+    if name == "rsm":
+        return rsm_map(workspace, settings)
+    if name == "snr":
+        return snr_map(workspace, settings.techniques[0], settings.rings)
+    return matched_maps(workspace, settings.techniques[0], settings)[1]
+
+
+def _call(detector: Callable, workspace: Workspace) -> np.ndarray:
+    image = detector(*workspace.sequence.as_given())
+    if not isinstance(image, np.ndarray) or image.shape != workspace.sequence.shape:
+        raise ValueError(
+            f"detector {label_of(detector)!r} returned {getattr(image, 'shape', type(image))}; it "
+            f"must return one map of shape {workspace.sequence.shape}"
+        )
+    return np.nan_to_num(checks.floats("the detector's map", image))

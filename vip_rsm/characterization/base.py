@@ -1,0 +1,56 @@
+"""The contract that characterisation methods fulfil."""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ..geometry import to_polar
+from ..inputs.sequence import ADISequence
+
+SEARCH_RADIUS = 0.75  # FWHM around the caller's position
+
+
+class Measurement(NamedTuple):
+    """A position and a flux, with the `covariance` of the three if it was measured."""
+
+    x: float
+    y: float
+    flux: float
+    covariance: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Characterizer:
+    """A way to measure a companion: a frozen dataclass with a `name` and a `measure` method."""
+
+    name: ClassVar[str]
+
+    def measure(self, sequence: ADISequence, x: float, y: float) -> Measurement:
+        """Measure the companion near pixel `x`, `y`.
+
+        `sequence` has the attributes ``cube``, ``angles``, ``fwhm`` and ``psf.image``.
+        """
+        raise NotImplementedError(f"method {self.name!r} does not define measure()")
+
+
+def rings_around(sequence: ADISequence, x: float, y: float, reach: float) -> range:
+    """Return the complete rings within `reach` FWHM of a position."""
+    r, reach = to_polar(x, y, sequence.shape)[0], reach * sequence.fwhm
+    first = max(2, int(np.ceil(sequence.inner)), int(r - reach))
+    return range(first, min(int(r + reach) + 1, int(sequence.outer) - 1))
+
+
+def brightest_near(image: np.ndarray, x: float, y: float, fwhm: float) -> tuple[int, int]:
+    rows, columns = np.indices(image.shape)
+    near = (np.hypot(columns - x, rows - y) <= SEARCH_RADIUS * fwhm) & (image != 0)
+    if not near.any():
+        return round(x), round(y)
+    best = image[near].argmax()
+    return int(columns[near][best]), int(rows[near][best])
+
+
+def polar_jacobian(r: float, theta: float) -> np.ndarray:
+    """Return d(x, y, flux) / d(r, theta, flux), theta in degrees."""
+    cosine, sine, arc = np.cos(np.radians(theta)), np.sin(np.radians(theta)), np.radians(r)
+    return np.array([[cosine, -arc * sine, 0], [sine, arc * cosine, 0], [0, 0, 1]])

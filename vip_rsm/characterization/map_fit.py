@@ -1,0 +1,38 @@
+"""The paper's astrometry: a Gaussian fitted to the peak of the RSM map."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from scipy import ndimage
+
+from ..detection.likelihoods import rsm_map
+from ..detection.matched_filter import matched_maps
+from ..detection.settings import Settings
+from ..detection.workspace import Workspace
+from ..inputs.psf import fit_gaussian
+from ..inputs.sequence import ADISequence
+from ..registry import as_technique
+from .base import Characterizer, Measurement, brightest_near, rings_around
+
+
+@dataclass(frozen=True)
+class MapFit(Characterizer):
+    """The flux is the forward model's at the fitted position. There are no errors."""
+
+    name = "rsm"
+    technique: Any = "klip-fm"
+    estimator: str = "forward-backward"
+
+    def measure(self, sequence: ADISequence, x: float, y: float) -> Measurement:
+        rings = rings_around(sequence, x, y, 1.5)
+        technique = as_technique(self.technique)
+        settings = Settings.resolve(sequence, technique, rings[0], rings[-1], self.estimator)
+        workspace = Workspace(sequence)
+        probability = rsm_map(workspace, settings)
+        peak = brightest_near(probability, x, y, sequence.fwhm)
+        x, y, _ = fit_gaussian(probability, *peak, sequence.fwhm / 2)
+        if math.dist((x, y), peak) > sequence.fwhm:  # the fit ran off along a ridge
+            x, y = peak
+        flux, _ = matched_maps(workspace, settings.techniques[0], settings)
+        return Measurement(x, y, float(ndimage.map_coordinates(flux, [[y], [x]])[0]))

@@ -1,0 +1,152 @@
+"""Maximum likelihood with the forward model, iterated with negative injection.
+
+The current estimate is subtracted from the cube, and what is left is projected on the forward
+model's derivatives: the score. Newton's method takes it to zero. By then the source is gone from
+the speckle model too, so brightness causes no bias.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..derotation import derotate
+from ..detection.matched_filter import matched_maps
+from ..detection.settings import Settings
+from ..detection.workspace import Workspace
+from ..geometry import take_columns, to_pixel, to_polar
+from ..inputs.sequence import ADISequence, Source
+from ..parallel import single_blas_thread
+from ..regime.noise import estimate_noise
+from ..registry import as_technique
+from ..techniques.band import fit_band
+from ..techniques.base import BandTechnique
+from ..techniques.templates import forward_templates
+from .base import Characterizer, Measurement, brightest_near, polar_jacobian, rings_around
+
+STEP = 0.25  # pixels, for the derivatives of the template
+MAX_ITERATIONS = 15
+NULL_SHIFTS = (0, 1 / 3, 2 / 3)
+
+
+@dataclass(frozen=True)
+class ModelFit(Characterizer):
+    """Errors come from the score's scatter round the same circle in source-free realisations."""
+
+    name = "forward-model"
+    technique: Any = "whitening"
+
+    def measure(self, sequence: ADISequence, x: float, y: float) -> Measurement:
+        rings = rings_around(sequence, x, y, 0.75)
+        settings = Settings.resolve(sequence, as_technique(self.technique), rings[0], rings[-1])
+        technique = settings.techniques[0]
+        if not (isinstance(technique, BandTechnique) and technique.has_forward_model(rings[-1])):
+            raise ValueError(
+                f"technique={self.technique!r} has no forward model there; allowed: 'whitening', "
+                "'klip-fm', 'loci-fm' or a plugin's"
+            )
+        flux, snr = matched_maps(Workspace(sequence), technique, settings)
+        x, y = brightest_near(snr, x, y, sequence.fwhm)
+        if not flux[y, x] > 0:
+            raise checks.NoSourceError(f"xy=({x}, {y}) has no positive flux within its PSF core to fit")
+
+        r, theta = to_polar(x, y, sequence.shape)
+        problem = _Problem(sequence.cropped(r + 3 * sequence.fwhm), technique, int(r))
+        with single_blas_thread():
+            (r, theta, fitted), covariance = problem.solve(np.array([r, theta, flux[y, x]]))
+        jacobian = polar_jacobian(r, theta)
+        if covariance is not None:
+            covariance = jacobian @ covariance @ jacobian.T
+        x, y = to_pixel(r, theta, sequence.shape)
+        return Measurement(x, y, fitted, covariance)
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """The fit of (r, theta, flux) on the band of one `ring`."""
+
+    sequence: ADISequence
+    technique: BandTechnique
+    ring: int
+
+    def solve(self, start: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        estimate = start
+        for _ in range(3):
+            score, information = self._score(estimate, start)
+            estimate = self._moved(estimate, np.linalg.solve(information, score), start)
+
+        # The speckle model follows the source a little, so the score's slope is measured too.
+        score, information = self._score(estimate, start)
+        scatter = self._scatter(estimate, information)
+        steps = np.sqrt(np.diag(_sandwich(information, scatter)))
+        steps = np.clip(steps, 1e-3 * self._limits(estimate), self._limits(estimate) / 2)
+        ahead = [self._score(estimate + step, start)[0] for step in np.diag(steps)]
+        behind = [self._score(estimate - step, start)[0] for step in np.diag(steps)]
+        slope = (np.transpose(behind) - np.transpose(ahead)) / (2 * steps)
+
+        for _ in range(MAX_ITERATIONS):
+            change = np.linalg.solve(slope, score)
+            estimate = self._moved(estimate, change, start)
+            if np.all(np.abs(change) < 0.1 * steps):
+                return estimate, _sandwich(slope, scatter)
+            score, _ = self._score(estimate, start)
+        checks.warn("the forward-model fit did not converge, so it has no errors: is a source there?")
+        return estimate, None
+
+    def _limits(self, estimate: np.ndarray) -> np.ndarray:
+        """Return the largest trusted step of each parameter."""
+        reach = self.sequence.fwhm / 5
+        return np.array([reach, math.degrees(reach / estimate[0]), 0.7 * estimate[2]])
+
+    def _moved(self, estimate: np.ndarray, change: np.ndarray, start: np.ndarray) -> np.ndarray:
+        moved = estimate + change / max(1, np.abs(change / self._limits(estimate)).max())
+        room = np.minimum(3 * self._limits(start)[:2], [start[0] / 2, 90])
+        moved[:2] = moved[:2].clip(start[:2] - room, start[:2] + room)
+        return moved
+
+    def _score(self, estimate: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the score and the Fisher information of a unit source, patch fixed at `start`."""
+        cleaned = self.sequence.without([Source(*estimate)])
+        score, information = self._project(cleaned, estimate[0], estimate[1:2], start[0], start[1:2])
+        return score[0], information[0] * [estimate[2], estimate[2], 1]
+
+    def _scatter(self, estimate: np.ndarray, information: np.ndarray) -> np.ndarray:
+        """Return the score's covariance: the information, scaled to the score's real variance."""
+        r, cleaned = estimate[0], self.sequence.without([Source(*estimate)])
+        theta = np.linspace(0, 360, math.ceil(4 * math.pi * r / cleaned.fwhm), endpoint=False)
+        ratios = []
+        for shift in NULL_SHIFTS:
+            scores, expected = self._project(cleaned.scrambled(shift), r, theta, r, theta)
+            ratios.append(scores**2 / np.einsum("sii->si", expected))
+        excess = np.sqrt(np.mean(ratios, axis=(0, 1)))
+        return information / [estimate[2], estimate[2], 1] * np.outer(excess, excess)
+
+    def _project(
+        self, sequence: ADISequence, r: float, theta: np.ndarray, patch_r: float, patch_theta: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return Jᵀx/σ² and JᵀJ/σ² at each azimuth, J being (∂p/∂r, ∂p/∂θ, p)."""
+        sequence = Workspace(sequence).filtered(self.technique.highpass)
+        fit = fit_band(sequence, self.technique, self.ring, widths=2)
+        derotated = derotate(fit.residuals, fit.band, sequence.angles, fit.band)
+        dx, dy = np.rint(to_pixel(patch_r, patch_theta, (0, 0))).astype(int)
+        ranks = fit.band.patches(dx, dy, 2 * round(sequence.fwhm) + 1)
+        patches = take_columns(derotated, ranks.ravel()).reshape(-1, *ranks.shape)
+
+        turn = math.degrees(STEP / r)
+        radii = np.tile(r + STEP * np.array([1, -1, 0, 0, 0]), len(theta))
+        azimuths = (theta[:, None] + turn * np.array([0, 0, 1, -1, 0])).ravel()
+        p = forward_templates(fit, sequence.psf, r - 0.5, radii, azimuths, ranks.repeat(5, axis=1))
+        outer, inner, ahead, behind, centre = np.moveaxis(p.reshape(*patches.shape, 5), -1, 0)
+        jacobian = np.stack([(outer - inner) / (2 * STEP), (ahead - behind) / (2 * turn), centre])
+
+        precision = estimate_noise(derotated, "gaussian", True).precision[:, None, None]
+        jacobian = (jacobian * precision).astype(float) / sequence.unit
+        score = np.einsum("itns,tns->si", jacobian, patches * precision)
+        return score, np.einsum("itns,jtns->sij", jacobian, jacobian)
+
+
+def _sandwich(slope: np.ndarray, scatter: np.ndarray) -> np.ndarray:
+    inverse = np.linalg.inv(slope)
+    return inverse @ scatter @ inverse.T

@@ -1,0 +1,65 @@
+"""β Pictoris with VLT/NACO (Absil et al. 2013), as binned for VIP's tutorials."""
+
+import os
+import shutil
+from http.client import HTTPException
+from pathlib import Path
+from urllib.request import urlopen
+
+from ..geometry import half_size
+from ..inputs.psf import prepare_psf
+from ..inputs.sequence import Source
+from ..io.atomic import atomic_path
+from ..io.fits_input import read_array
+from .example import Example
+
+URL = "https://github.com/vortex-exoplanet/VIP_extras/raw/master/datasets/"
+FILES = ("naco_betapic_cube_cen.fits", "naco_betapic_derot_angles.fits", "naco_betapic_psf.fits")
+PLANET = Source(r=16.64, theta=300.39, flux=731.0)  # VIP's NEGFC simplex, 10 components
+
+
+def beta_pic(*, url: str = URL) -> Example:
+    """Return the real β Pictoris sequence: 61 frames of 101 × 101 pixels in L'.
+
+    The files are read from the folder named by the environment variable ``VIP_RSM_DATA``, or
+    from its sub-folder ``betapic``. Without that variable, they are downloaded once from `url`
+    into ``$XDG_CACHE_HOME/vip_rsm`` (by default ``~/.cache/vip_rsm``).
+
+    Raises
+    ------
+    OSError
+        If the files cannot be had; the message says how to supply them.
+    """
+    cube, angles, raw_psf = (read_array(_locate(name, url)) for name in FILES)
+    psf = prepare_psf(raw_psf, None, half_size(cube.shape))
+    cube, angles = cube.astype("float32"), angles.astype(float).ravel()
+    return Example("β Pic (VLT/NACO)", cube, angles, psf.image, psf.fwhm, 0.02719, 764939.6, [PLANET])
+
+
+def _locate(name: str, url: str) -> Path:
+    if folder := os.environ.get("VIP_RSM_DATA"):
+        for path in (Path(folder, name), Path(folder, "betapic", name)):
+            if path.expanduser().is_file():
+                return path.expanduser()
+        raise FileNotFoundError(
+            f"VIP_RSM_DATA={folder!r} has no {name}; put it there from {url}, or unset the "
+            "variable to download it"
+        )
+    path = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "vip_rsm", name)
+    if not path.is_file():
+        _download(f"{url.rstrip('/')}/{name}", path)
+    return path
+
+
+def _download(url: str, path: Path) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with atomic_path(path, overwrite=True) as partial:
+            with urlopen(url, timeout=30) as response, partial.open("wb") as file:
+                shutil.copyfileobj(response, file)
+            read_array(partial)  # a cut transfer or an error page must not be cached
+    except (OSError, ValueError, HTTPException) as error:
+        raise OSError(
+            f"could not download {url} ({error}). Copy {', '.join(FILES)} into a folder and set "
+            "VIP_RSM_DATA to it, or use datasets.simulate(), which needs no network"
+        ) from error

@@ -1,0 +1,136 @@
+"""The paper's two steps: a likelihood cube per technique, then a map from any stack of them."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..geometry import paint, ring_mask, ring_pixels
+from ..inputs.sequence import ADISequence
+from ..parallel import thread_map, worker_count
+from ..regime.chain import ring_probability
+from ..techniques.base import Technique
+from .settings import ChainOptions, Settings
+from .workspace import Workspace
+
+
+@dataclass(frozen=True, eq=False)
+class LikelihoodCube:
+    """One technique's evidence for a planet, at every frame and searched pixel.
+
+    Attributes
+    ----------
+    technique : Technique or str
+        Text, if it was loaded from a file and its plugin is not installed.
+    rings : range
+        The rings searched.
+    log_ratio : ndarray
+        log(η₁/η₀), with a row per frame, in order of rising angle. The columns run through the
+        rings outwards, and round each by rising azimuth.
+    flux, snr : ndarray
+        The maps of the matched filter.
+    settings : dict
+        The FWHM and the options used.
+    """
+
+    technique: Technique | str
+    rings: range
+    log_ratio: np.ndarray = field(repr=False)
+    flux: np.ndarray = field(repr=False)
+    snr: np.ndarray = field(repr=False)
+    settings: dict[str, Any] = field(repr=False)
+
+    @property
+    def searched(self) -> np.ndarray:
+        return ring_mask(self.flux.shape, self.rings)
+
+    def save(self, path: str | PathLike, *, overwrite: bool = False) -> None:
+        """Write one FITS file, which `load` reads back."""
+        from ..io.results import write_likelihood
+
+        write_likelihood(self, path, overwrite)
+
+    def _by_ring(self) -> dict[int, np.ndarray]:
+        ends = np.cumsum([len(ring_pixels(ring)) for ring in self.rings])
+        return dict(zip(self.rings, np.split(self.log_ratio, ends[:-1], axis=1), strict=True))
+
+
+def likelihoods(
+    cube: ArrayLike,
+    angle_list: ArrayLike,
+    psf: ArrayLike | None = None,
+    fwhm: float | None = None,
+    verbose: bool = True,
+    *,
+    techniques: Any = None,
+    min_r: int | None = None,
+    max_r: int | None = None,
+    crop: int | None = None,
+    noise: str = "auto",
+    noise_scope: str = "frame",
+    flux: str = "pixel",
+    n_switches: float = 1,
+    nproc: int | None = None,
+) -> list[LikelihoodCube]:
+    """Compute one likelihood cube per technique: the slow half of `rsm`.
+
+    The arguments are those of `rsm`; `n_switches` matters only with ``flux="annulus"``.
+    """
+    sequence = ADISequence.validated(cube, angle_list, psf, fwhm)
+    patch = {"crop": crop, "noise": noise, "noise_scope": noise_scope, "flux": flux}
+    settings = Settings.resolve(sequence, techniques, min_r, max_r, n_switches=n_switches, **patch)
+    workspace = Workspace.for_settings(sequence, settings, nproc, verbose)
+    rings, used = settings.rings, {"fwhm": sequence.fwhm, **asdict(settings.patch)}
+    cubes = []
+    for technique in settings.techniques:
+        ratios, fluxes, snrs = zip(*workspace.evidence(technique, rings, settings.patch), strict=True)
+        maps = paint(sequence.shape, rings, fluxes), paint(sequence.shape, rings, snrs)
+        cubes.append(LikelihoodCube(technique, rings, np.hstack(ratios), *maps, dict(used)))
+    return cubes
+
+
+def probability_map(
+    likelihoods: LikelihoodCube | Iterable[LikelihoodCube],
+    *,
+    estimator: str = "forward-backward",
+    n_switches: float = 1,
+    collapse: str = "mean",
+    nproc: int | None = None,
+) -> np.ndarray:
+    """Stack likelihood cubes in time and return their RSM map: the quick half of `rsm`.
+
+    The cubes may come from several sequences on one pixel grid. The map covers the rings that
+    they all searched, and is 0 elsewhere. The options are those of `rsm`.
+    """
+    chain = ChainOptions(estimator, n_switches, collapse)
+    cubes = list(likelihoods) if isinstance(likelihoods, Iterable) else [likelihoods]
+    if not cubes or not all(isinstance(cube, LikelihoodCube) for cube in cubes):
+        kinds = ", ".join(sorted({type(cube).__name__ for cube in cubes})) or "nothing"
+        raise ValueError(f"likelihoods holds {kinds}; it must hold cubes from likelihoods()")
+    shapes = {cube.flux.shape for cube in cubes}
+    if len(shapes) > 1:
+        raise ValueError(f"likelihoods have the shapes {sorted(shapes)}; they must share one grid")
+    rings = range(max(cube.rings.start for cube in cubes), min(cube.rings.stop for cube in cubes))
+    if not rings:
+        raise ValueError(f"likelihoods share no ring: they cover {[cube.rings for cube in cubes]}")
+    chain.require_probabilities(sum(len(cube.log_ratio) for cube in cubes), rings)
+
+    by_ring = [cube._by_ring() for cube in cubes]
+    stacks = [[ratios[ring] for ratios in by_ring] for ring in rings]
+    return paint(shapes.pop(), rings, chain_rings(stacks, chain, worker_count(nproc)))
+
+
+def chain_rings(stacks: list[list[np.ndarray]], chain: ChainOptions, nproc: int) -> list[np.ndarray]:
+    """Return each ring's probabilities, given its log ratios from every technique."""
+    return thread_map(lambda stack: ring_probability(np.vstack(stack), **asdict(chain)), stacks, nproc)
+
+
+def rsm_map(workspace: Workspace, settings: Settings) -> np.ndarray:
+    """Run both steps."""
+    evidence = [workspace.evidence(item, settings.rings, settings.patch) for item in settings.techniques]
+    stacks = [[piece.log_ratio for piece in ring] for ring in zip(*evidence, strict=True)]
+    probabilities = chain_rings(stacks, settings.chain, workspace.nproc)
+    return paint(workspace.sequence.shape, settings.rings, probabilities)

@@ -1,0 +1,65 @@
+"""The forward-model matched filter (Ruffio et al. 2017)."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..geometry import paint
+from ..inputs.sequence import ADISequence
+from ..registry import as_technique
+from ..techniques.base import Technique
+from .settings import Settings
+from .workspace import Workspace
+
+
+def fmmf(
+    cube: ArrayLike,
+    angle_list: ArrayLike,
+    psf: ArrayLike | None = None,
+    fwhm: float | None = None,
+    verbose: bool = True,
+    *,
+    technique: Any = "klip-fm",
+    min_r: int | None = None,
+    max_r: int | None = None,
+    crop: int | None = None,
+    nproc: int | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Compute the flux and S/N maps of the matched filter, as VIP's ``fmmf(var="FR")`` does.
+
+    The arguments are those of `rsm`, with one `technique`; unlike VIP's, `max_r` is included.
+
+    Returns
+    -------
+    flux : ndarray
+        Counts within one FWHM. Too low for a technique without a forward model.
+    snr : ndarray
+        It takes the noise as independent between pixels and frames, so it overstates the
+        significance.
+    """
+    sequence = ADISequence.validated(cube, angle_list, psf, fwhm)
+    settings = Settings.resolve(sequence, as_technique(technique), min_r, max_r, crop=crop)
+    workspace = Workspace.for_settings(sequence, settings, nproc, verbose)
+    return matched_maps(workspace, settings.techniques[0], settings)
+
+
+def matched_maps(
+    workspace: Workspace, technique: Technique, settings: Settings
+) -> tuple[np.ndarray, np.ndarray]:
+    _, flux, snr = zip(*workspace.evidence(technique, settings.rings, settings.patch), strict=True)
+    shape = workspace.sequence.shape
+    return paint(shape, settings.rings, flux), paint(shape, settings.rings, snr)
+
+
+def technique_maps(
+    workspace: Workspace, settings: Settings
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """Return the flux and S/N maps by technique name; a name used again gets "#2", "#3"."""
+    flux, snr, seen = {}, {}, Counter[str]()
+    for technique in settings.techniques:
+        seen[technique.name] += 1
+        label = technique.name + (f"#{seen[technique.name]}" if seen[technique.name] > 1 else "")
+        flux[label], snr[label] = matched_maps(workspace, technique, settings)
+    return flux, snr

@@ -1,0 +1,160 @@
+"""The regime-switching detection map."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..geometry import ring_mask
+from ..inputs.sequence import ADISequence
+from ..tables import physical_scales
+from .likelihoods import rsm_map
+from .matched_filter import technique_maps
+from .result import RSMResult
+from .settings import Settings
+from .workspace import Workspace
+
+
+@dataclass
+class RSM_Params:
+    """The arguments of `rsm` as one object, for its `algo_params`, in the manner of VIP."""
+
+    cube: Any = None
+    angle_list: Any = None
+    psf: Any = None
+    fwhm: float | None = None
+    verbose: bool = True
+    techniques: Any = None
+    min_r: int | None = None
+    max_r: int | None = None
+    crop: int | None = None
+    noise: str = "auto"
+    noise_scope: str = "frame"
+    flux: str = "pixel"
+    estimator: str = "forward-backward"
+    n_switches: float = 1
+    collapse: str = "mean"
+    pixel_scale: Any = None
+    star_flux: float | None = None
+    nproc: int | None = None
+    full_output: bool = False
+
+
+def rsm(
+    cube: ArrayLike | None = None,
+    angle_list: ArrayLike | None = None,
+    psf: ArrayLike | None = None,
+    fwhm: float | None = None,
+    verbose: bool = True,
+    *,
+    techniques: Any = None,
+    min_r: int | None = None,
+    max_r: int | None = None,
+    crop: int | None = None,
+    noise: str = "auto",
+    noise_scope: str = "frame",
+    flux: str = "pixel",
+    estimator: str = "forward-backward",
+    n_switches: float = 1,
+    collapse: str = "mean",
+    pixel_scale: Any = None,
+    star_flux: float | None = None,
+    nproc: int | None = None,
+    algo_params: RSM_Params | None = None,
+    full_output: bool = False,
+) -> np.ndarray | RSMResult:
+    """Compute the RSM map (Dahlqvist et al. 2021) of an ADI sequence.
+
+    Parameters
+    ----------
+    cube : array_like
+        Frames (time, y, x) with the star at pixel ``(nx // 2, ny // 2)``. NaN or zeroed cores
+        and corners are not searched; other NaN are repaired and blank frames dropped, with a
+        warning.
+    angle_list : array_like or Quantity
+        VIP's derotation angles, in degrees. **With the wrong sign, planets vanish**: if one is
+        missing, try ``-angle_list``.
+    psf : array_like, optional
+        The off-axis PSF, raw or normalised, or a stack of exposures. Without it, a Gaussian of
+        width `fwhm` stands in.
+    fwhm : float, optional
+        In pixels. By default it is fitted to `psf`.
+    verbose : bool
+        Show progress bars.
+    techniques : list of Technique or str, optional
+        Stacked in time. By default ``["nmf", "llsg", "klip-fm"]``.
+    min_r, max_r : int, optional
+        First and last ring, both included. By default from one FWHM to near the edge.
+    crop : int, optional
+        Odd side of a patch, up to two FWHM. By default about one FWHM.
+    noise : {"auto", "gaussian", "laplacian"}
+        "auto" takes the better fit, per ring and technique.
+    noise_scope : {"frame", "sequence"}
+        Whether the noise's mean and variance are per frame, or over all frames.
+    flux : {"pixel", "annulus"}
+        The planet regime's flux: each pixel's matched-filter flux, or δσ for the whole ring,
+        with σ over all frames.
+    estimator : {"forward-backward", "forward", "backward", "smoother"}
+    n_switches : float
+        Expected number of entries into the planet regime per ring.
+    collapse : {"mean", "median", "max"}
+        How probabilities are combined over time.
+    pixel_scale : float or Quantity, optional
+        Arcseconds per pixel. Candidates gain separation and position angle.
+    star_flux : float, optional
+        The star's counts within one FWHM. Candidates gain contrast.
+    nproc : int, optional
+        Threads. By default one per core. The map does not depend on it.
+    algo_params : RSM_Params, optional
+        Supplies every argument that is left at its default.
+    full_output : bool
+        Return an `RSMResult` and not only its map.
+
+    Returns
+    -------
+    ndarray or RSMResult
+        The probability of the planet regime, 0 at pixels that were not searched.
+
+    Examples
+    --------
+    >>> from vip_rsm import datasets, rsm
+    >>> data = datasets.simulate(size=51, n_frames=24, companions=[(15, 90, 3000)])
+    >>> result = rsm(*data.inputs, techniques="klip-fm", full_output=True, verbose=False)
+    >>> best = result.candidates()[0]
+    >>> int(best["x"]), int(best["y"])
+    (25, 40)
+    """
+    given = locals()
+    if algo_params is not None and not isinstance(algo_params, RSM_Params):
+        raise TypeError(f"algo_params is a {type(algo_params).__name__}; it must be an RSM_Params")
+    options = {}
+    for item in fields(RSM_Params):
+        value = given[item.name]
+        is_default = type(value) is type(item.default) and value == item.default
+        options[item.name] = getattr(algo_params, item.name) if algo_params and is_default else value
+    return _run(**options)
+
+
+def _run(
+    cube: Any,
+    angle_list: Any,
+    psf: Any,
+    fwhm: Any,
+    verbose: bool,
+    pixel_scale: Any,
+    star_flux: Any,
+    nproc: int | None,
+    full_output: bool,
+    **options: Any,
+) -> np.ndarray | RSMResult:
+    scales = physical_scales(pixel_scale, star_flux)
+    sequence = ADISequence.validated(cube, angle_list, psf, fwhm)
+    settings = Settings.resolve(sequence, **options)
+    workspace = Workspace.for_settings(sequence, settings, nproc, verbose)
+    probability = rsm_map(workspace, settings)
+    if not full_output:
+        return probability
+    flux, snr = technique_maps(workspace, settings)
+    used = {"fwhm": sequence.fwhm, **settings.as_keywords(), **scales}
+    return RSMResult(probability, ring_mask(sequence.shape, settings.rings), flux, snr, used)

@@ -1,0 +1,70 @@
+"""VIP's S/N map (Mawet et al. 2014), quick enough to repeat in campaigns."""
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..compiled import kernel
+from ..geometry import central_square, paint, ring_mask
+from ..inputs.psf import aperture
+from ..techniques.base import Technique
+from .workspace import Workspace
+
+PHASES = 12  # sub-pixel positions per axis at which aperture sums are exact
+
+
+def snr_map(workspace: Workspace, technique: Technique, rings: range) -> np.ndarray:
+    """Return the S/N map of the median of a technique's derotated residuals."""
+    sequence = workspace.sequence
+    margin = math.ceil(sequence.fwhm / 2) + 1
+    covered = range(
+        max(1, math.ceil(sequence.inner), rings.start - margin),
+        min(int(sequence.outer), rings.stop + margin),
+    )
+    return frame_snr(residual_frame(workspace, technique, covered), sequence.fwhm, rings)
+
+
+def residual_frame(workspace: Workspace, technique: Technique, rings: range) -> np.ndarray:
+    return paint(workspace.sequence.shape, rings, workspace.median_frame(technique, rings))
+
+
+def frame_snr(frame: np.ndarray, fwhm: float, rings: range) -> np.ndarray:
+    """Equal ``vip_hci.metrics.snrmap`` on `rings`, with aperture sums interpolated."""
+    half = math.ceil(fwhm / 2) + 1
+    apertures = np.array(
+        [aperture(half, fwhm, x / PHASES, y / PHASES) for y, x in np.ndindex(PHASES, PHASES)]
+    )
+    scale = np.abs(frame).max() or 1
+    padded = central_square(np.pad(frame / scale, 2 * half), rings.stop + 1 + half)
+    windows = sliding_window_view(padded, apertures.shape[1:])
+    sums = np.tensordot(windows.astype(np.float32), apertures.astype(np.float32), ((2, 3), (1, 2)))
+    side = len(sums)
+    fine = sums.reshape(side, side, PHASES, PHASES).swapaxes(1, 2).reshape(side * PHASES, -1)
+
+    searched = ring_mask(frame.shape, rings)
+    dy, dx = np.argwhere(searched).T - np.array(frame.shape)[:, None] // 2
+    snr = np.zeros(frame.shape)
+    snr[searched] = _student_t(fine, side // 2, dx + 1j * dy, fwhm)
+    return snr
+
+
+@kernel
+def _student_t(fine: np.ndarray, star: int, positions: np.ndarray, fwhm: float) -> np.ndarray:
+    """Compare the aperture at each position with the others that fit round its circle."""
+    snr = np.zeros(len(positions))
+    for index, position in enumerate(positions):
+        step = 2 * math.asin(min(1.0, fwhm / 2 / abs(position)))
+        fluxes, turn = np.empty(int(2 * math.pi / step)), np.exp(-1j * step)
+        for number in range(len(fluxes)):
+            x, y = (star + position.real) * PHASES, (star + position.imag) * PHASES
+            i, j = int(y), int(x)
+            below = fine[i, j] + (x - j) * (fine[i, j + 1] - fine[i, j])
+            above = fine[i + 1, j] + (x - j) * (fine[i + 1, j + 1] - fine[i + 1, j])
+            fluxes[number] = below + (y - i) * (above - below)
+            position *= turn
+        others = fluxes[1:]
+        if len(others) > 1 and others.std() > 0:
+            spread = others.std() * math.sqrt((len(others) + 1) / (len(others) - 1))
+            snr[index] = (fluxes[0] - others.mean()) / spread
+    return snr

@@ -1,0 +1,147 @@
+"""Angles from text and CSV files, as people and spreadsheets save them."""
+
+import codecs
+import csv
+import re
+import unicodedata
+from pathlib import Path
+
+import numpy as np
+from astropy import units
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
+_ANGLE_NAME = re.compile(r"ang|derot|(?<![a-z])(pa|rot)(?![a-z])", re.IGNORECASE)
+_MISSING = re.compile(r"[+-]?(nan|inf)|n/?a|null|none|-+|#\w+[/!?].*", re.IGNORECASE)
+Row = tuple[int, list[str]]
+
+
+def read_text_angles(path: Path, column: str | None, n_frames: int) -> np.ndarray:
+    """Return the angles in one row or one column, in degrees unless its name says "rad"."""
+    lines = _lines(path)
+    readings, errors = [], []
+    for separator in _separators(lines):
+        try:
+            readings.append(_read(path, lines, separator, column))
+        except ValueError as error:
+            errors.append(error)
+    if not readings:
+        raise errors[0]
+    # "10,5" is one number or two: only the number of frames can tell.
+    return next((angles for angles in readings if len(angles) == n_frames), readings[0])
+
+
+def choose_column(source: object, names: list[str], count: int, column: str | None) -> int:
+    """Return the column that is named or numbered, or else the only one that can hold angles."""
+    lowered = [name.lower() for name in names]
+    if column is not None and column.lower() in lowered:
+        return lowered.index(column.lower())
+    if column is not None and column.isdigit() and int(column) < count:
+        return int(column)
+    likely = [index for index, name in enumerate(names) if _ANGLE_NAME.search(name)]
+    if column is None and (count == 1 or len(likely) == 1):
+        return likely[0] if likely else 0
+    problem = "is ambiguous" if column is None else f"has no column {column!r}"
+    raise ValueError(
+        f"{source} {problem}: it has {count} columns {names or ''}. Name the one with the angles, "
+        f"or number it from 0, as in '{Path(str(source)).name}[{count - 1}]'"
+    )
+
+
+def _lines(path: Path) -> list[tuple[int, str]]:
+    raw = path.read_bytes()
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in raw[:64]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8"  # a legacy code page can differ only in words, which are not used
+    text = unicodedata.normalize("NFKC", raw.decode(encoding, "replace"))
+    text = text.translate({0xFEFF: None, 0x200B: None, 0x1A: None, 0x2212: "-", 0x2013: "-"})
+    lines = [(number, line.strip(" []")) for number, line in enumerate(text.splitlines(), 1)]
+    return [(number, line) for number, line in lines if line.strip(",;\t\" ")]
+
+
+def _separators(lines: list[tuple[int, str]]) -> list[str]:
+    """Return the separators that the file may use; " " stands for any white space."""
+    data = [_without_comment(line) for _, line in lines]
+    data = [line for line in data if re.search(r"\d", line)]
+    for separator in ";\t|":
+        if data and separator in data[-1].strip():
+            return [separator]
+    decimal_commas = data and all(
+        re.fullmatch(r'"?[+-]?\d+(,\d+)?([eE][+-]?\d+)?°?"?;?', word) for word in data[-1].split()
+    )
+    if decimal_commas:
+        return [" ", ","]
+    return [","] if data and "," in data[-1] else [" "]
+
+
+def _without_comment(line: str) -> str:
+    return re.sub(r"(^|\s)(#(?!\w+[/!?])|%|//).*|(?<=\d)#.*", "", line)
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    cells = line.split() if separator == " " else next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    cells = [cell.strip("\"'; \t") for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _number(cell: str) -> float | None:
+    cell = re.sub(r"\s*(°|\ufffd|deg)$", "", cell).replace(",", ".")
+    return float(cell.lower().replace("d", "e")) if _NUMBER.fullmatch(cell) else None
+
+
+def _read(path: Path, lines: list[tuple[int, str]], separator: str, column: str | None) -> np.ndarray:
+    header: list[str] = []
+    rows: list[Row] = []
+    for number, line in lines:
+        cells = _cells(_without_comment(line), separator)
+        numeric = [_number(cell) is not None or bool(_MISSING.fullmatch(cell)) for cell in cells]
+        if cells and (rows or any(numeric)):
+            rows.append((number, cells))
+        elif not rows:
+            header = _cells(line.lstrip("#%/ "), separator)
+    if not rows:
+        raise ValueError(f"{path} holds no angles: no line has a number")
+    header, rows = _without_titles(header, rows)
+
+    if len(rows) == 1 and column is None:
+        cells = rows[0][1]
+        name, values = " ".join(header), [(rows[0][0], cell) for cell in cells]
+        if _number(cells[0]) is None:
+            name, values = cells[0], values[1:]
+    else:
+        count = max(len(cells) for _, cells in rows)
+        names = header if len(header) == count else []
+        filled = [i for i in range(count) if any(cells[i : i + 1] not in ([], [""]) for _, cells in rows)]
+        only = column is None and len(filled) == 1
+        index = filled[0] if only else choose_column(path, names, count, column)
+        name = " ".join(header) if only else names[index] if names else ""
+        values = [(number, "".join(cells[index : index + 1])) for number, cells in rows]
+        for number, cells in rows:
+            if len(cells) < count and index < len(cells) and _number(cells[index]) is not None:
+                raise ValueError(
+                    f"{path}, line {number} has {len(cells)} values where others have {count}; "
+                    "is the file truncated?"
+                )
+    for number, cell in values:
+        if _number(cell) is None:
+            raise ValueError(f"{path}, line {number}: {cell!r} is not an angle; give a number")
+    angles = np.array([_number(cell) for _, cell in values])
+    in_radians = re.search(r"(?<![a-z])rad(ians?)?(?![a-z])", name, re.IGNORECASE)
+    return angles * units.rad if in_radians else angles
+
+
+def _without_titles(header: list[str], rows: list[Row]) -> tuple[list[str], list[Row]]:
+    """Drop leading lines, such as "night of 31 January", that are unlike the last one."""
+
+    def words(cells: list[str]) -> int:
+        return sum(bool(c) and _number(c) is None and not _MISSING.fullmatch(c) for c in cells)
+
+    while len(rows) > 1 and words(rows[0][1]) > words(rows[-1][1]):
+        header, rows = rows[0][1], rows[1:]
+    return header, rows
