@@ -7,11 +7,12 @@ from .assessment.roc import ROC, compare, roc_curve, select_techniques
 from .characterization.base import Characterizer, Measurement
 from .characterization.companion import Companion, characterize
 from .checks import RSMWarning
+from .detection.inspection import forward_model
 from .detection.likelihoods import LikelihoodCube, likelihoods, probability_map
 from .detection.matched_filter import fmmf
 from .detection.result import AutoResult, RSMResult
 from .detection.rsm import RSM_Params, rsm
-from .detection.inspection import forward_model
+from .detection.snr import snr_map
 from .hookspecs import hookimpl
 from .io.orbitize import write_orbitize
 from .io.results import load
@@ -26,4 +27,52 @@ from .techniques.wrappers import LLSG, LOCI, NMF, PCA, AnnularPCA, MedianSub
 
 __version__: str
 
-__all__ = ['AnnularPCA', 'AstrometryStudy', 'AutoResult', 'BandTechnique', 'Characterizer', 'Companion', 'ContrastCurve', 'Detector', 'KLIP', 'KLIPFM', 'LLSG', 'LOCI', 'LOCIFM', 'LikelihoodCube', 'LinearFit', 'Measurement', 'MedianSub', 'NMF', 'PCA', 'PPRSM', 'ROC', 'RSMBuilder', 'RSMResult', 'RSMWarning', 'RSM_Params', 'Technique', 'Whitening', 'astrometry_study', 'auto_rsm', 'available_techniques', 'characterize', 'compare', 'contrast_curve', 'datasets', 'fmmf', 'forward_model', 'hookimpl', 'likelihoods', 'load', 'plugin_manager', 'probability_map', 'read_sequence', 'roc_curve', 'rsm', 'select_techniques', 'write_orbitize']
+__all__ = [
+    "KLIP",
+    "KLIPFM",
+    "LLSG",
+    "LOCI",
+    "LOCIFM",
+    "NMF",
+    "PCA",
+    "PPRSM",
+    "ROC",
+    "AnnularPCA",
+    "AstrometryStudy",
+    "AutoResult",
+    "BandTechnique",
+    "Characterizer",
+    "Companion",
+    "ContrastCurve",
+    "Detector",
+    "LikelihoodCube",
+    "LinearFit",
+    "Measurement",
+    "MedianSub",
+    "RSMBuilder",
+    "RSMResult",
+    "RSMWarning",
+    "RSM_Params",
+    "Technique",
+    "Whitening",
+    "astrometry_study",
+    "auto_rsm",
+    "available_techniques",
+    "characterize",
+    "compare",
+    "contrast_curve",
+    "datasets",
+    "fmmf",
+    "forward_model",
+    "hookimpl",
+    "likelihoods",
+    "load",
+    "plugin_manager",
+    "probability_map",
+    "read_sequence",
+    "roc_curve",
+    "rsm",
+    "select_techniques",
+    "snr_map",
+    "write_orbitize",
+]

@@ -111,7 +111,9 @@ def take_columns(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 def arc_margin(radius: float, other_radius: float, reach: float) -> float:
     """Return the most degrees between two points within `reach`, at these radii or beyond."""
-    return 2 * math.degrees(math.asin(min(1, reach / (2 * math.sqrt(radius * other_radius) + 1e-9))))
+    return 2 * math.degrees(
+        math.asin(min(1, reach / (2 * math.sqrt(radius * other_radius) + 1e-9)))
+    )
 
 
 @lru_cache(maxsize=1024)

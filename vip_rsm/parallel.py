@@ -67,7 +67,9 @@ def thread_map(
 ) -> list[Outcome]:
     """Return ``[function(item) for item in items]``, computed on `nproc` threads."""
     outcomes = []
-    np.empty(31 << 20, np.uint8)  # once it has freed this, glibc reuses memory and does not unmap it
+    np.empty(
+        31 << 20, np.uint8
+    )  # once it has freed this, glibc reuses memory and does not unmap it
     with single_blas_thread(), progress(label, len(items), verbose) as bar, ExitStack() as stack:
         # Last first: outer rings are the largest, and would leave threads idle at the end.
         work: Iterator[Outcome] = map(function, items[::-1])

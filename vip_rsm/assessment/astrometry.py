@@ -70,13 +70,20 @@ def astrometry_study(
         relative ``flux_bias``; the shares of 1σ errors that cover the truth, NaN without
         errors; the number that ``failed`` for want of a source; and ``seconds`` per fit.
     """
-    methods = PAPER_METHODS if methods is None else [methods] if isinstance(methods, str) else methods
+    methods = (
+        PAPER_METHODS if methods is None else [methods] if isinstance(methods, str) else methods
+    )
     if not isinstance(methods, Mapping):
         methods = {getattr(method, "name", method): method for method in methods}
     chosen = {label: as_characterizer(method) for label, method in methods.items()}
     trials = Campaign((cube, angle_list, psf, fwhm), radii, campaign)
     flux_rows = trials.fluxes(fluxes, np.arange(1, 7))
-    sources = [s for r, row in zip(trials.radii, flux_rows, strict=True) for f in row for s in trials.sources(r, f)]
+    sources = [
+        s
+        for r, row in zip(trials.radii, flux_rows, strict=True)
+        for f in row
+        for s in trials.sources(r, f)
+    ]
     identity = {"methods": repr(chosen), "fluxes": [row.tolist() for row in flux_rows]}
     with trials.running(partial(_misses, chosen), identity) as run:
         outcomes = run(sources)
@@ -86,11 +93,15 @@ def astrometry_study(
     for label in chosen:
         misses = np.array([outcome[label] for outcome in outcomes], float)
         for place in np.unique(places, axis=0):
-            rows.append((label, *place, *_statistics(misses[(places == place).all(axis=1)], place[1])))
+            rows.append(
+                (label, *place, *_statistics(misses[(places == place).all(axis=1)], place[1]))
+            )
     return AstrometryStudy(rows=rows, names=("method", "radius", "flux", *_COLUMNS))
 
 
-def _misses(methods: dict[str, Characterizer], workspace: Workspace, source: Source) -> dict[str, list]:
+def _misses(
+    methods: dict[str, Characterizer], workspace: Workspace, source: Source
+) -> dict[str, list]:
     """Return each method's misses in x, y and flux, its errors on them, and its time."""
     x, y = to_pixel(source.r, source.theta, workspace.sequence.shape)
     outcome: dict[str, list] = {}

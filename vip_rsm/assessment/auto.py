@@ -21,14 +21,14 @@ from ..geometry import paint, ring_mask, to_pixel
 from ..inputs.sequence import ADISequence, Source
 from ..parallel import progress, worker_count
 from ..tables import physical_scales
-from .calibration import Calibration, Signals
+from .calibration import Calibration, Signals, null_speeds
 from .execution import Runner
 from .recipe import Zone, read_recipe, write_recipe
 from .tuning import default_channel, tune
 
 BRIGHT = 6.0  # score above which a source would disturb the nulls and its neighbours
 MAX_BRIGHT = 8
-SCOUTING_NULLS = 2
+SCOUTING_SPEEDS = (0.8, 1.25)
 FIXED_COST = 6  # default maps' time spent on scouting, calibration and the final map
 
 
@@ -63,7 +63,7 @@ def auto_rsm(
     max_r: int | None = None,
     budget: float = 20,
     recipe: list[dict[str, Any]] | None = None,
-    n_nulls: int = 10,
+    n_nulls: int = 8,
     seed: int = 0,
     pixel_scale: Any = None,
     star_flux: float | None = None,
@@ -93,7 +93,9 @@ def auto_rsm(
     """
     scales = physical_scales(pixel_scale, star_flux)
     sequence = ADISequence.validated(cube, angle_list, psf, fwhm)
-    search = tuned_search(sequence, min_r, max_r, budget, recipe, n_nulls, seed, executor, nproc, verbose)
+    search = tuned_search(
+        sequence, min_r, max_r, budget, recipe, n_nulls, seed, executor, nproc, verbose
+    )
     rings, threads = search.calibration.rings, worker_count(nproc)
 
     whole = Workspace(sequence, threads)
@@ -108,9 +110,15 @@ def auto_rsm(
             image[away] = cleaned[away]
 
     settings = {"fwhm": sequence.fwhm, "min_r": rings[0], "max_r": rings[-1], **scales}
-    settings |= {"recipe": write_recipe(search.zones, sequence.fwhm), "n_nulls": int(n_nulls), "seed": int(seed)}
+    settings |= {
+        "recipe": write_recipe(search.zones, sequence.fwhm),
+        "n_nulls": int(n_nulls),
+        "seed": int(seed),
+    }
     searched = ring_mask(sequence.shape, rings)
-    return AutoResult(search.ranked(score), searched, {"auto": flux}, {"auto": snr}, settings, probability, score)
+    return AutoResult(
+        search.ranked(score), searched, {"auto": flux}, {"auto": snr}, settings, probability, score
+    )
 
 
 def tuned_search(
@@ -119,7 +127,7 @@ def tuned_search(
     max_r: int | None,
     budget: float = 20,
     recipe: Any = None,
-    n_nulls: int = 10,
+    n_nulls: int = 8,
     seed: int = 0,
     executor: Executor | None = None,
     nproc: int | None = None,
@@ -136,9 +144,9 @@ def tuned_search(
         zones = zones or tune(cleaned, limits.rings, budget - FIXED_COST, seed, runner, verbose)
 
         nulls: list = [None] * n_nulls
-        shifts = (np.arange(n_nulls) / n_nulls).tolist()
+        task = partial(_null_signals, zones, cleaned)
         with progress("calibration", n_nulls, verbose, "null") as bar:
-            for index, signals in runner.completed(partial(_null_signals, zones, cleaned), shifts):
+            for index, signals in runner.completed(task, null_speeds(n_nulls)):
                 nulls[index] = signals
                 bar.update()
     calibration = Calibration.measured(nulls, zones, sequence.shape, sequence.fwhm)
@@ -148,11 +156,12 @@ def tuned_search(
 def _bright_sources(sequence: ADISequence, rings: range, nproc: int) -> list[Source]:
     """Fit and subtract the brightest source, and look again, until none stands out."""
     zones = [Zone(rings, (default_channel(sequence),))]
-    shifts = np.arange(SCOUTING_NULLS) / SCOUTING_NULLS
     found: list[Source] = []
     for _ in range(MAX_BRIGHT):
         cleaned = sequence.without(found)
-        nulls = [_signals(zones, Workspace(cleaned.scrambled(shift), nproc)) for shift in shifts]
+        nulls = [
+            _signals(zones, Workspace(cleaned.scrambled(speed), nproc)) for speed in SCOUTING_SPEEDS
+        ]
         signals = _signals(zones, Workspace(cleaned, nproc))
         score = Calibration.measured(nulls, zones, sequence.shape, sequence.fwhm).score(signals)
         peaks = find_peaks(score, sequence.fwhm, BRIGHT)
@@ -170,8 +179,8 @@ def _signals(zones: list[Zone], workspace: Workspace) -> Signals:
     return [[channel.snr(workspace, zone.rings) for channel in zone.channels] for zone in zones]
 
 
-def _null_signals(zones: list[Zone], sequence: ADISequence, shift: float) -> Signals:
-    return _signals(zones, Workspace(sequence.scrambled(shift)))
+def _null_signals(zones: list[Zone], sequence: ADISequence, speed: float) -> Signals:
+    return _signals(zones, Workspace(sequence.scrambled(speed)))
 
 
 def _maps(search: Search, workspace: Workspace) -> list[np.ndarray]:
@@ -179,7 +188,9 @@ def _maps(search: Search, workspace: Workspace) -> list[np.ndarray]:
     by_ring = [
         ring
         for zone in search.zones
-        for ring in zip(*(channel.evidence(workspace, zone.rings) for channel in zone.channels), strict=True)
+        for ring in zip(
+            *(channel.evidence(workspace, zone.rings) for channel in zone.channels), strict=True
+        )
     ]
     stacks = [[piece.log_ratio for piece in ring] for ring in by_ring]
     values = [

@@ -50,9 +50,11 @@ class Campaign:
             checks.choice("option", option, CampaignOptions.__annotations__)
         sequence = ADISequence.validated(*inputs)
         sequence = sequence.without(Source.listed("known", options.get("known"), sequence.outer))
-        self.sequence = sequence.scrambled(0) if options.get("reverse_angles") else sequence
+        self.sequence = sequence.scrambled() if options.get("reverse_angles") else sequence
         self.rings = searched_rings(sequence, options.get("min_r"), options.get("max_r"))
-        self.scored = ring_mask(sequence.shape, self.rings) & ~_masked(sequence, options.get("mask"))
+        self.scored = ring_mask(sequence.shape, self.rings) & ~_masked(
+            sequence, options.get("mask")
+        )
         self.radii = _radii(radii, self.rings, sequence.fwhm)
         self._azimuths = _azimuths(options.get("azimuths", 16))
         self._runner = Runner(options.get("executor"), options.get("nproc"), sequence.cube.nbytes)
@@ -81,7 +83,10 @@ class Campaign:
         if fluxes is None:
             return [self.typical_limit(radius) * multiples for radius in self.radii]
         nested = isinstance(fluxes, list | tuple | np.ndarray) and any(map(np.ndim, fluxes))
-        rows = [checks.vector("fluxes", row) for row in (fluxes if nested else [fluxes] * len(self.radii))]
+        rows = [
+            checks.vector("fluxes", row)
+            for row in (fluxes if nested else [fluxes] * len(self.radii))
+        ]
         if len(rows) != len(self.radii) or min(row.min() for row in rows) <= 0:
             raise ValueError(
                 f"fluxes={fluxes!r} must be positive: one list, or one for each of the "
@@ -94,16 +99,24 @@ class Campaign:
         return {label: prepare(item, self.sequence, *limits) for label, item in detectors.items()}
 
     @contextmanager
-    def running(self, trial: Trial, identity: dict[str, Any]) -> Iterator[Callable[[list[Source]], list]]:
+    def running(
+        self, trial: Trial, identity: dict[str, Any]
+    ) -> Iterator[Callable[[list[Source]], list]]:
         """Yield a function that runs `trial` on each of some sources; outcomes must suit JSON."""
         checkpoint = None
         if (folder := self._options.get("checkpoint")) is not None:
-            common = {"data": self.sequence.digest, "mask": np.packbits(self.scored).tobytes().hex()}
+            common = {
+                "data": self.sequence.digest,
+                "mask": np.packbits(self.scored).tobytes().hex(),
+            }
             places = {"radii": self.radii.tolist(), "azimuths": self._azimuths.tolist()}
             checkpoint = Checkpoint(folder, common | places | identity)
         task = partial(_run_trial, _Shared(self.sequence), trial)
         try:
-            with self._runner, progress("injections", 0, self._options.get("verbose", True), "trial") as bar:
+            with (
+                self._runner,
+                progress("injections", 0, self._options.get("verbose", True), "trial") as bar,
+            ):
                 yield partial(self._run, task, checkpoint, bar)
         finally:
             _planet_free_workspace.cache_clear()
@@ -122,7 +135,9 @@ class Campaign:
 
             yield score
 
-    def _run(self, task: Callable, checkpoint: Checkpoint | None, bar: tqdm, sources: list[Source]) -> list:
+    def _run(
+        self, task: Callable, checkpoint: Checkpoint | None, bar: tqdm, sources: list[Source]
+    ) -> list:
         outcomes = [checkpoint.get(source) if checkpoint else None for source in sources]
         to_do = [index for index, outcome in enumerate(outcomes) if outcome is None]
         bar.total = (bar.total or 0) + len(to_do)

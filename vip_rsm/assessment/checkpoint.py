@@ -58,7 +58,10 @@ def describe(value: Any, depth: int = 4) -> str:
         parts: Any = value
         depth += 1
     elif isinstance(value, types.CodeType):
-        name, parts = hashlib.sha256(value.co_code).hexdigest()[:16], (*value.co_names, *value.co_consts)
+        name, parts = (
+            hashlib.sha256(value.co_code).hexdigest()[:16],
+            (*value.co_names, *value.co_consts),
+        )
         depth += 1
     elif isinstance(value, functools.partial):
         parts = (value.func, *map(_frozen, (value.args, value.keywords)))

@@ -80,26 +80,36 @@ def contrast_curve(
     trials = Campaign((cube, angle_list, psf, fwhm), radii, campaign)
     if radii is None:
         steps = np.round(np.r_[2:8, 8:1000:2] * trials.sequence.fwhm, 1)
-        trials.radii = np.union1d(trials.radii[:1], steps[(steps >= trials.rings[0]) & (steps < trials.rings[-1])])
+        trials.radii = np.union1d(
+            trials.radii[:1], steps[(steps >= trials.rings[0]) & (steps < trials.rings[-1])]
+        )
     throughput = _throughput(transmission, trials.radii)
     label = label_of(detector)
 
     limits = []
-    with trials.scoring(trials.prepared({label: detector}), {"completeness": completeness}) as score:
+    with trials.scoring(
+        trials.prepared({label: detector}), {"completeness": completeness}
+    ) as score:
         for radius in trials.radii:
 
             def rate(flux: float, radius: float = radius) -> float:
-                return float(np.mean([s.recovered for s in score(trials.sources(radius, flux))[label]]))
+                return float(
+                    np.mean([s.recovered for s in score(trials.sources(radius, flux))[label]])
+                )
 
             count = len(trials.sources(radius, 1))
             limits.append(find_limit(rate, trials.typical_limit(radius), completeness, count))
 
-    table = ContrastCurve(rows=limits, names=Limit._fields, meta={"detector": label, "completeness": completeness})
+    table = ContrastCurve(
+        rows=limits, names=Limit._fields, meta={"detector": label, "completeness": completeness}
+    )
     table.add_column(trials.radii, 0, "radius")
     table["flux"] /= throughput
     table["flux_err"] /= throughput
     if not table["converged"].all():
-        checks.warn(f"the contrast curve did not converge at radii {trials.radii[~table['converged']].tolist()}")
+        checks.warn(
+            f"the contrast curve did not converge at radii {trials.radii[~table['converged']].tolist()}"
+        )
     return add_physical_columns(table, "radius", **scales)
 
 

@@ -12,15 +12,26 @@ from .. import checks
 from ..detection.likelihoods import rsm_map
 from ..detection.matched_filter import matched_maps
 from ..detection.settings import Settings
-from ..detection.snr import snr_map
+from ..detection.snr import technique_snr
 from ..detection.workspace import Workspace
 from ..inputs.sequence import ADISequence
 from ..parallel import worker_count
 from ..registry import as_technique
+from .auto import tuned_search
 from .checkpoint import describe
 
+RSM_OPTIONS = (
+    "techniques",
+    "crop",
+    "noise",
+    "noise_scope",
+    "flux",
+    "estimator",
+    "n_switches",
+    "collapse",
+)
 _OPTIONS = {
-    "rsm": ("techniques", "crop", "noise", "noise_scope", "flux", "estimator", "n_switches", "collapse"),
+    "rsm": RSM_OPTIONS,
     "snr": ("technique",),
     "fmmf": ("technique", "crop"),
     "auto": ("recipe", "budget", "seed", "n_nulls"),
@@ -66,7 +77,11 @@ class Detector:
             checks.choice(f"detector {name!r}: option", option, _OPTIONS[name])
 
     def __call__(
-        self, cube: ArrayLike, angle_list: ArrayLike, psf: ArrayLike | None, fwhm: float | None = None
+        self,
+        cube: ArrayLike,
+        angle_list: ArrayLike,
+        psf: ArrayLike | None,
+        fwhm: float | None = None,
     ) -> np.ndarray:
         sequence = ADISequence.validated(cube, angle_list, psf, fwhm)
         return self.prepare(sequence, None, None).draw(Workspace(sequence, worker_count(None)))
@@ -74,12 +89,12 @@ class Detector:
     def prepare(self, sequence: ADISequence, min_r: int | None, max_r: int | None) -> Prepared:
         options = dict(self.options)
         if self.name == "auto":
-            from .auto import tuned_search
-
             search = tuned_search(sequence, min_r, max_r, **options)
             return Prepared(search.calibrated_map, f"auto {search.identity}")
         if self.name != "rsm":
-            options["techniques"] = as_technique(options.pop("technique", _DEFAULT_TECHNIQUE[self.name]))
+            options["techniques"] = as_technique(
+                options.pop("technique", _DEFAULT_TECHNIQUE[self.name])
+            )
         settings = Settings.resolve(sequence, min_r=min_r, max_r=max_r, **options)
         settings.require_memory(sequence, 1)
         keywords = settings.as_keywords() | {"techniques": list(map(str, settings.techniques))}
@@ -106,7 +121,7 @@ def _draw(name: str, settings: Settings, workspace: Workspace) -> np.ndarray:
     if name == "rsm":
         return rsm_map(workspace, settings)
     if name == "snr":
-        return snr_map(workspace, settings.techniques[0], settings.rings)
+        return technique_snr(workspace, settings.techniques[0], settings.rings)
     return matched_maps(workspace, settings.techniques[0], settings)[1]
 
 

@@ -36,7 +36,12 @@ class Channel:
         technique = as_technique(technique)
         if getattr(technique, "ncomp", None):
             technique = replace(technique, ncomp=min(technique.ncomp, len(sequence) - 1))
-        side = min(2 * int(checks.positive("crop", crop) * sequence.fwhm / 2), 2 * round(sequence.fwhm)) + 1
+        side = (
+            min(
+                2 * int(checks.positive("crop", crop) * sequence.fwhm / 2), 2 * round(sequence.fwhm)
+            )
+            + 1
+        )
         patch = PatchOptions(side, noise, noise_scope=noise_scope)
         return cls(technique.adapted(len(sequence), sequence.fwhm), patch)
 
@@ -58,15 +63,25 @@ def write_recipe(zones: list[Zone], fwhm: float) -> list[dict[str, Any]]:
     rows = []
     for zone in zones:
         for channel in zone.channels:
-            start, crop = (round(length / fwhm, 3) for length in (zone.rings.start, channel.patch.side))
-            values = (start, str(channel.technique), crop, channel.patch.noise, channel.patch.noise_scope)
+            start, crop = (
+                round(length / fwhm, 3) for length in (zone.rings.start, channel.patch.side)
+            )
+            values = (
+                start,
+                str(channel.technique),
+                crop,
+                channel.patch.noise,
+                channel.patch.noise_scope,
+            )
             rows.append(dict(zip(_KEYS, values, strict=True)))
     return rows
 
 
 def read_recipe(recipe: Any, sequence: ADISequence, rings: range) -> list[Zone]:
     """Lay a recipe's zones over `rings`; the first and the last stretch to cover them."""
-    if not (isinstance(recipe, list | tuple) and recipe and all(isinstance(row, dict) for row in recipe)):
+    if not (
+        isinstance(recipe, list | tuple) and recipe and all(isinstance(row, dict) for row in recipe)
+    ):
         raise ValueError(f"recipe={recipe!r} must be a list of dicts, as in a result's settings")
     for row in recipe:
         for key in row:
@@ -78,7 +93,9 @@ def read_recipe(recipe: Any, sequence: ADISequence, rings: range) -> list[Zone]:
 
     mixes = {
         start: tuple(
-            Channel.fitted(sequence, row.get("technique"), **{k: row[k] for k in _KEYS[2:] if k in row})
+            Channel.fitted(
+                sequence, row.get("technique"), **{k: row[k] for k in _KEYS[2:] if k in row}
+            )
             for row in rows
         )
         for start, rows in groupby(sorted(recipe, key=first_ring), first_ring)

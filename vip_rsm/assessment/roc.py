@@ -120,7 +120,9 @@ def roc_curve(
         Show progress, as by default.
     """
     detectors = {label_of(detector): detector}
-    return compare(cube, angle_list, psf, fwhm, detectors=detectors, radii=radii, fluxes=fluxes, **campaign)
+    return compare(
+        cube, angle_list, psf, fwhm, detectors=detectors, radii=radii, fluxes=fluxes, **campaign
+    )
 
 
 def select_techniques(
@@ -146,7 +148,9 @@ def select_techniques(
         techniques = as_techniques(combination, "combinations")
         label = f"{number}: " + " + ".join(technique.name for technique in techniques)
         detectors[label] = Detector("rsm", techniques=techniques, **(options or {}))
-    return compare(cube, angle_list, psf, fwhm, detectors=detectors, radii=radii, fluxes=fluxes, **campaign)
+    return compare(
+        cube, angle_list, psf, fwhm, detectors=detectors, radii=radii, fluxes=fluxes, **campaign
+    )
 
 
 def compare(
@@ -182,7 +186,9 @@ def compare(
     for radius in trials.radii:
         rows = []
         for label, detector in prepared.items():
-            here = [s for s, source in zip(scores[label], sources, strict=True) if source.r == radius]
+            here = [
+                s for s, source in zip(scores[label], sources, strict=True) if source.r == radius
+            ]
             curve = QTable(operating_points(here), names=("threshold", "tpr", "false_positives"))
             curve.add_columns([radius, label], [0, 0], ["radius", "detector"])
             curves.append(curve)
@@ -200,7 +206,10 @@ def compare(
     return ROC(
         QTable(rows=summary, names=("radius", "rank", "detector", *figures)),
         vstack(curves),
-        QTable(rows=outcomes, names=("detector", "radius", "theta", "flux", "peak", "first_false_positive")),
+        QTable(
+            rows=outcomes,
+            names=("detector", "radius", "theta", "flux", "peak", "first_false_positive"),
+        ),
     )
 
 
@@ -209,7 +218,9 @@ def _labelled(detectors: Any) -> dict[str, Any]:
         labelled = {str(label): detector for label, detector in detectors.items()}
     else:
         labelled = {}
-        for number, detector in enumerate(detectors if isinstance(detectors, list | tuple) else [detectors], 1):
+        for number, detector in enumerate(
+            detectors if isinstance(detectors, list | tuple) else [detectors], 1
+        ):
             label = label_of(detector)
             labelled[f"{label}#{number}" if label in labelled else label] = detector
     if not labelled:

@@ -7,7 +7,7 @@ of its channels' scores, so all mixes are then judged at no further cost.
 import math
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.stats import qmc
@@ -23,19 +23,21 @@ from .execution import Runner
 from .recipe import Channel, Zone
 
 ZONE_EDGES = (3, 6, 12, 24)  # FWHM
-REALISATIONS = 6
+REALISATIONS = (24, 8, 4)  # per zone, outwards: short rings are cheap, and say little each
 INJECTIONS = 2  # per realisation and zone
 INJECTED_SCORE = 3.5
 MAX_MIX = 3
-WORTHWHILE = 1.02  # the gain for which a channel joins or replaces a mix
-CANDIDATES_PER_MAP = 0.7  # how many can be tried in the time of one default RSM map
+WORTHWHILE = 1.03  # the gain for which a channel joins or replaces a mix
+CANDIDATES_PER_MAP = 0.8  # how many can be tried in the time of one default RSM map
 
 
 class _Probe(NamedTuple):
     """A ring of one null realisation, and where on it to inject."""
 
+    zone: int
     ring: int
     neighbours: range
+    speed: float
     shift: float
     places: np.ndarray
 
@@ -55,12 +57,16 @@ def tune(
 
     zones, gap = _zones(rings, sequence.fwhm), max(1, round(sequence.fwhm / 2))
     probes = []
-    for zone in zones:
+    for number, zone in enumerate(zones):
+        count = REALISATIONS[min(number, len(REALISATIONS) - 1)]
         # The realisations are spread over the zone, so that they sample its radii as well.
-        for step in (np.arange(REALISATIONS) + 0.5) / REALISATIONS:
+        for step in (np.arange(count) + 0.5) / count:
             ring = zone[int(step * len(zone))]
-            around = range(ring - gap * (ring - gap >= rings.start), min(ring + gap + 1, rings.stop), gap)
-            probes.append(_Probe(ring, around, rng.random(), rng.random(INJECTIONS)))
+            around = range(
+                ring - gap * (ring - gap >= rings.start), min(ring + gap + 1, rings.stop), gap
+            )
+            scrambling = rng.uniform(0.8, 1.25), rng.random()
+            probes.append(_Probe(number, ring, around, *scrambling, rng.random(INJECTIONS)))
 
     outcomes: list = [None] * len(probes)
     with progress("tuning", len(probes), verbose, "probe") as bar:
@@ -70,26 +76,27 @@ def tune(
 
     chosen = []
     for number, zone in enumerate(zones):
-        noise, gains = map(np.hstack, zip(*outcomes[number * REALISATIONS :][:REALISATIONS], strict=True))
+        found = [each for each, probe in zip(outcomes, probes, strict=True) if probe.zone == number]
+        noise, gains = map(np.hstack, zip(*found, strict=True))
         chosen.append(Zone(zone, tuple(channels[index] for index in best_mix(noise, gains))))
     return chosen
 
 
-def candidate_channels(sequence: ADISequence, count: int, rng: np.random.Generator) -> list[Channel]:
+def candidate_channels(
+    sequence: ADISequence, count: int, rng: np.random.Generator
+) -> list[Channel]:
     """Return the default channel, then others spread evenly over the space of settings."""
     channels = [default_channel(sequence)]
-    draws = qmc.Halton(6, seed=rng).random(max(0, count - 1)).tolist()
-    for number, (rank, motion, scale, weighted, crop, scope) in enumerate(draws):
+    draws = qmc.Halton(5, seed=rng).random(max(0, count - 1)).tolist()
+    for number, (rank, motion, scale, crop, scope) in enumerate(draws):
         # Few distinct filters, because each one costs a pass over the cube.
-        shared = {"highpass": (0.35, 0.5, 0.5, 0.7)[int(4 * scale)], "pixel_noise": weighted < 0.85}
-        delta_rot = round(0.1 + 0.7 * motion, 2)
+        shared: dict[str, Any] = {"highpass": 0.33 if scale < 0.5 else 0.5, "pixel_noise": True}
+        delta_rot = round(0.1 + 0.5 * motion, 2)
         most = min(40, len(sequence) / 2)
-        technique = (
-            Whitening(round(0.2 * 25**rank, 2), **shared),
-            KLIPFM(math.ceil(most * 4 ** (rank - 1)), delta_rot, **shared),
-            Whitening(round(0.2 * 25**rank, 2), **shared),
-            LOCIFM(round(0.003 * 20**rank, 4), delta_rot, **shared),
-        )[number % 4]
+        whitening = Whitening(round(0.2 * 25**rank, 2), **shared)
+        klip = KLIPFM(math.ceil(most * 4 ** (rank - 1)), delta_rot, **shared)
+        loci = LOCIFM(round(0.003 * 20**rank, 4), delta_rot, **shared)
+        technique = (whitening, klip, whitening, klip, loci)[number % 5]
         noise_scope = "frame" if scope < 0.5 else "sequence"
         channels.append(Channel.fitted(sequence, technique, 1 + crop, noise_scope=noise_scope))
     return channels
@@ -128,12 +135,16 @@ def _try_channels(
     sequence: ADISequence, channels: list[Channel], probe: _Probe
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return, a row per channel, the S/N of null pixels and its rise at each injection."""
-    null = Workspace(sequence.cropped(probe.ring + 4 * sequence.fwhm).scrambled(probe.shift))
+    null = Workspace(
+        sequence.cropped(probe.ring + 4 * sequence.fwhm).scrambled(probe.speed, probe.shift)
+    )
     ring, pixels = range(probe.ring, probe.ring + 1), ring_pixels(probe.ring)
     noise = np.array([np.concatenate(channel.snr(null, probe.neighbours)) for channel in channels])
     flux = INJECTED_SCORE * channels[0].evidence(null, ring)[0].flux.std()
     gains = []
     for pixel in (probe.places * len(pixels)).astype(int):
-        injected = null.with_source(Source(*to_polar(pixels.dx[pixel], pixels.dy[pixel], (0, 0)), flux))
+        injected = null.with_source(
+            Source(*to_polar(pixels.dx[pixel], pixels.dy[pixel], (0, 0)), flux)
+        )
         gains.append([(c.snr(injected, ring)[0] - c.snr(null, ring)[0])[pixel] for c in channels])
     return noise, np.transpose(gains)

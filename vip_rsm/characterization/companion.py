@@ -99,7 +99,10 @@ def characterize(
     sequence = ADISequence.validated(cube, angle_list, psf, fwhm)
     position = checks.vector("xy", xy)
     low, high = max(2, np.ceil(sequence.inner)), int(sequence.outer) - 2
-    if len(position) != 2 or not low <= to_polar(position[0], position[1], sequence.shape)[0] <= high:
+    if (
+        len(position) != 2
+        or not low <= to_polar(position[0], position[1], sequence.shape)[0] <= high
+    ):
         raise ValueError(f"xy={xy!r} must be an (x, y) from {low:g} to {high} pixels from the star")
     sequence = sequence.without(Source.listed("known", known, sequence.outer))
     return measure(sequence, chosen, *position)

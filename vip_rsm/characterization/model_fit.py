@@ -28,7 +28,7 @@ from .base import Characterizer, Measurement, brightest_near, polar_jacobian, ri
 
 STEP = 0.25  # pixels, for the derivatives of the template
 MAX_ITERATIONS = 15
-NULL_SHIFTS = (0, 1 / 3, 2 / 3)
+NULL_SPEEDS = (0.7, 1.0, 1.4)
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,9 @@ class ModelFit(Characterizer):
         flux, snr = matched_maps(Workspace(sequence), technique, settings)
         x, y = brightest_near(snr, x, y, sequence.fwhm)
         if not flux[y, x] > 0:
-            raise checks.NoSourceError(f"xy=({x}, {y}) has no positive flux within its PSF core to fit")
+            raise checks.NoSourceError(
+                f"xy=({x}, {y}) has no positive flux within its PSF core to fit"
+            )
 
         r, theta = to_polar(x, y, sequence.shape)
         problem = _Problem(sequence.cropped(r + 3 * sequence.fwhm), technique, int(r))
@@ -92,7 +94,9 @@ class _Problem:
             if np.all(np.abs(change) < 0.1 * steps):
                 return estimate, _sandwich(slope, scatter)
             score, _ = self._score(estimate, start)
-        checks.warn("the forward-model fit did not converge, so it has no errors: is a source there?")
+        checks.warn(
+            "the forward-model fit did not converge, so it has no errors: is a source there?"
+        )
         return estimate, None
 
     def _limits(self, estimate: np.ndarray) -> np.ndarray:
@@ -109,7 +113,9 @@ class _Problem:
     def _score(self, estimate: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the score and the Fisher information of a unit source, patch fixed at `start`."""
         cleaned = self.sequence.without([Source(*estimate)])
-        score, information = self._project(cleaned, estimate[0], estimate[1:2], start[0], start[1:2])
+        score, information = self._project(
+            cleaned, estimate[0], estimate[1:2], start[0], start[1:2]
+        )
         return score[0], information[0] * [estimate[2], estimate[2], 1]
 
     def _scatter(self, estimate: np.ndarray, information: np.ndarray) -> np.ndarray:
@@ -117,14 +123,19 @@ class _Problem:
         r, cleaned = estimate[0], self.sequence.without([Source(*estimate)])
         theta = np.linspace(0, 360, math.ceil(4 * math.pi * r / cleaned.fwhm), endpoint=False)
         ratios = []
-        for shift in NULL_SHIFTS:
-            scores, expected = self._project(cleaned.scrambled(shift), r, theta, r, theta)
+        for speed in NULL_SPEEDS:
+            scores, expected = self._project(cleaned.scrambled(speed), r, theta, r, theta)
             ratios.append(scores**2 / np.einsum("sii->si", expected))
         excess = np.sqrt(np.mean(ratios, axis=(0, 1)))
         return information / [estimate[2], estimate[2], 1] * np.outer(excess, excess)
 
     def _project(
-        self, sequence: ADISequence, r: float, theta: np.ndarray, patch_r: float, patch_theta: np.ndarray
+        self,
+        sequence: ADISequence,
+        r: float,
+        theta: np.ndarray,
+        patch_r: float,
+        patch_theta: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return Jᵀx/σ² and JᵀJ/σ² at each azimuth, J being (∂p/∂r, ∂p/∂θ, p)."""
         sequence = Workspace(sequence).filtered(self.technique.highpass)

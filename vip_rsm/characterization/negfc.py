@@ -31,12 +31,15 @@ class NegFC(Characterizer):
     def measure(self, sequence: ADISequence, x: float, y: float) -> Measurement:
         start = MapFit().measure(sequence, x, y)
         if not start.flux > 0:
-            raise checks.NoSourceError(f"xy=({x:g}, {y:g}) has no positive flux for NEGFC to start from")
+            raise checks.NoSourceError(
+                f"xy=({x:g}, {y:g}) has no positive flux for NEGFC to start from"
+            )
         r, theta = to_polar(start.x, start.y, sequence.shape)
         scale = start.flux / _START_FLUX
         # Smaller frames rotate faster, and VIP's default rotation is wrong at 45°.
         problem = {
-            "cube": framed(sequence.cube, math.ceil(r + 1.5 * sequence.fwhm) + 3) / np.float64(scale),
+            "cube": framed(sequence.cube, math.ceil(r + 1.5 * sequence.fwhm) + 3)
+            / np.float64(scale),
             "angs": sequence.angles,
             "psfn": sequence.psf.image.copy(),
             "ncomp": PCA(self.ncomp).adapted(len(sequence), sequence.fwhm).ncomp,

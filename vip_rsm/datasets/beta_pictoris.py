@@ -33,7 +33,9 @@ def beta_pic(*, url: str = URL) -> Example:
     cube, angles, raw_psf = (read_array(_locate(name, url)) for name in FILES)
     psf = prepare_psf(raw_psf, None, half_size(cube.shape))
     cube, angles = cube.astype("float32"), angles.astype(float).ravel()
-    return Example("β Pic (VLT/NACO)", cube, angles, psf.image, psf.fwhm, 0.02719, 764939.6, [PLANET])
+    return Example(
+        "β Pic (VLT/NACO)", cube, angles, psf.image, psf.fwhm, 0.02719, 764939.6, [PLANET]
+    )
 
 
 def _locate(name: str, url: str) -> Path:

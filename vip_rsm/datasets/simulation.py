@@ -95,7 +95,9 @@ def simulate(
         frame[:] = photon_rng.poisson(counts.clip(0)) - setup.background
 
     name = f"simulated {instrument.upper()}-like sequence"
-    return Example(name, cube, angles, optics.psf, setup.fwhm, setup.pixel_scale, setup.star_flux, sources)
+    return Example(
+        name, cube, angles, optics.psf, setup.fwhm, setup.pixel_scale, setup.star_flux, sources
+    )
 
 
 class _Optics:

@@ -86,7 +86,9 @@ def likelihoods(
     rings, used = settings.rings, {"fwhm": sequence.fwhm, **asdict(settings.patch)}
     cubes = []
     for technique in settings.techniques:
-        ratios, fluxes, snrs = zip(*workspace.evidence(technique, rings, settings.patch), strict=True)
+        ratios, fluxes, snrs = zip(
+            *workspace.evidence(technique, rings, settings.patch), strict=True
+        )
         maps = paint(sequence.shape, rings, fluxes), paint(sequence.shape, rings, snrs)
         cubes.append(LikelihoodCube(technique, rings, np.hstack(ratios), *maps, dict(used)))
     return cubes
@@ -123,14 +125,20 @@ def probability_map(
     return paint(shapes.pop(), rings, chain_rings(stacks, chain, worker_count(nproc)))
 
 
-def chain_rings(stacks: list[list[np.ndarray]], chain: ChainOptions, nproc: int) -> list[np.ndarray]:
+def chain_rings(
+    stacks: list[list[np.ndarray]], chain: ChainOptions, nproc: int
+) -> list[np.ndarray]:
     """Return each ring's probabilities, given its log ratios from every technique."""
-    return thread_map(lambda stack: ring_probability(np.vstack(stack), **asdict(chain)), stacks, nproc)
+    return thread_map(
+        lambda stack: ring_probability(np.vstack(stack), **asdict(chain)), stacks, nproc
+    )
 
 
 def rsm_map(workspace: Workspace, settings: Settings) -> np.ndarray:
     """Run both steps."""
-    evidence = [workspace.evidence(item, settings.rings, settings.patch) for item in settings.techniques]
+    evidence = [
+        workspace.evidence(item, settings.rings, settings.patch) for item in settings.techniques
+    ]
     stacks = [[piece.log_ratio for piece in ring] for ring in zip(*evidence, strict=True)]
     probabilities = chain_rings(stacks, settings.chain, workspace.nproc)
     return paint(workspace.sequence.shape, settings.rings, probabilities)

@@ -140,7 +140,9 @@ class AutoResult(RSMResult):
         There are two more columns, ``false_alarm_probability`` and ``score``; ``probability``
         is the plain RSM map's.
         """
-        x, y = find_peaks(self.map, self.settings["fwhm"], checks.number("threshold", threshold, 0, 1)).T
+        x, y = find_peaks(
+            self.map, self.settings["fwhm"], checks.number("threshold", threshold, 0, 1)
+        ).T
         columns = {"false_alarm_probability": self.false_alarm_probability[y, x]}
         columns |= {"score": self.score[y, x], "probability": self.probability[y, x]}
         return self._table(x, y, columns, pixel_scale, star_flux)

@@ -132,7 +132,9 @@ def rsm(
     for item in fields(RSM_Params):
         value = given[item.name]
         is_default = type(value) is type(item.default) and value == item.default
-        options[item.name] = getattr(algo_params, item.name) if algo_params and is_default else value
+        options[item.name] = (
+            getattr(algo_params, item.name) if algo_params and is_default else value
+        )
     return _run(**options)
 
 

@@ -1,21 +1,47 @@
 """VIP's S/N map (Mawet et al. 2014), quick enough to repeat in campaigns."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 
 from ..compiled import kernel
 from ..geometry import central_square, paint, ring_mask
 from ..inputs.psf import aperture
+from ..inputs.sequence import ADISequence
+from ..registry import as_technique
 from ..techniques.base import Technique
+from .settings import Settings
 from .workspace import Workspace
 
 PHASES = 12  # sub-pixel positions per axis at which aperture sums are exact
 
 
-def snr_map(workspace: Workspace, technique: Technique, rings: range) -> np.ndarray:
-    """Return the S/N map of the median of a technique's derotated residuals."""
+def snr_map(
+    cube: ArrayLike,
+    angle_list: ArrayLike,
+    psf: ArrayLike | None = None,
+    fwhm: float | None = None,
+    verbose: bool = True,
+    *,
+    technique: Any = "annular-pca",
+    min_r: int | None = None,
+    max_r: int | None = None,
+    nproc: int | None = None,
+) -> np.ndarray:
+    """Compute VIP's S/N map of the median of a technique's derotated residuals.
+
+    The arguments are those of `fmmf`. Pixels not searched are 0.
+    """
+    sequence = ADISequence.validated(cube, angle_list, psf, fwhm)
+    settings = Settings.resolve(sequence, as_technique(technique), min_r, max_r)
+    workspace = Workspace.for_settings(sequence, settings, nproc, verbose)
+    return technique_snr(workspace, settings.techniques[0], settings.rings)
+
+
+def technique_snr(workspace: Workspace, technique: Technique, rings: range) -> np.ndarray:
     sequence = workspace.sequence
     margin = math.ceil(sequence.fwhm / 2) + 1
     covered = range(

@@ -82,7 +82,12 @@ class Workspace:
         return self._once(highpass, (0, math.inf), lambda own: band_passed(own.sequence, highpass))
 
     def _each_ring(
-        self, technique: Technique, rings: range, options: Any, crop: int, step: Callable[..., Piece]
+        self,
+        technique: Technique,
+        rings: range,
+        options: Any,
+        crop: int,
+        step: Callable[..., Piece],
     ) -> list[Piece]:
         def piece(ring: int) -> Piece:
             return self._once(
@@ -96,7 +101,10 @@ class Workspace:
         else:
             # Here, in the calling thread, Ctrl-C reaches VIP and plugins need not be thread-safe.
             zones = {zone for ring in rings for zone in self._zones(technique, ring, crop)}
-            with single_blas_thread(), progress(technique.name, len(zones), self.verbose, "zone") as bar:
+            with (
+                single_blas_thread(),
+                progress(technique.name, len(zones), self.verbose, "zone") as bar,
+            ):
                 for zone in sorted(zones):
                     self._zone_residuals(technique, zone)
                     bar.update()

@@ -119,12 +119,13 @@ class ADISequence:
         cube = np.ascontiguousarray(central_square(self.cube, half))
         return replace(self, cube=cube, outer=min(self.outer, half + 1))
 
-    def scrambled(self, shift: float) -> "ADISequence":
+    def scrambled(self, speed: float = 1, shift: float = 0) -> "ADISequence":
         """Return a realisation of the same noise in which no source adds up.
 
-        The angles are reversed, and moved round the sequence by the share `shift` of its length.
+        The rotation is reversed and multiplied by `speed`, and the angles are moved round the
+        sequence by the share `shift` of its length.
         """
-        return self.with_angles(np.roll(-self.angles, round(shift * len(self))))
+        return self.with_angles(np.roll(-speed * self.angles, round(shift * len(self))))
 
     def with_angles(self, angles: np.ndarray) -> "ADISequence":
         order = np.argsort(angles, kind="stable")
@@ -140,7 +141,9 @@ class ADISequence:
             rows, columns = pixels.index(self.shape)
             x, y = to_pixel(source.r, source.theta - self.angles, (0, 0))
             for frame, frame_x, frame_y in zip(cube, x, y, strict=True):
-                frame[rows, columns] += source.flux * stamps.at(pixels.dx - frame_x, pixels.dy - frame_y)
+                frame[rows, columns] += source.flux * stamps.at(
+                    pixels.dx - frame_x, pixels.dy - frame_y
+                )
         return replace(self, cube=cube)
 
     def without(self, sources: list[Source]) -> "ADISequence":

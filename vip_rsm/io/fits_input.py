@@ -44,7 +44,9 @@ def choose_hdu(
     hdus: fits.HDUList, path: Path, extension: str | None, fitting: list[int], wanted: str
 ) -> int:
     """Return the HDU that is named, or else the only one among those `fitting`."""
-    listing = ", ".join(f"[{i}] {hdu.name} {getattr(hdu, 'shape', 'table')}" for i, hdu in enumerate(hdus))
+    listing = ", ".join(
+        f"[{i}] {hdu.name} {getattr(hdu, 'shape', 'table')}" for i, hdu in enumerate(hdus)
+    )
     if extension is not None:
         try:
             index = hdus.index_of(int(extension) if extension.isdigit() else extension)

@@ -75,10 +75,14 @@ def read_sequence(
         raise ValueError(f"{cube} gives no angles; name a file of angles, or an angle keyword")
     if psf is not None:
         psf_image = _read(psf, ("psfn", "psf"), (2, 3), "PSF")
-    return Inputs(frames if star_xy is None else _around(frames, star_xy), angle_list, psf_image, fwhm)
+    return Inputs(
+        frames if star_xy is None else _around(frames, star_xy), angle_list, psf_image, fwhm
+    )
 
 
-def _read(name: Name, keys: tuple[str, ...], dimensions: tuple[int, ...], wanted: str) -> np.ndarray:
+def _read(
+    name: Name, keys: tuple[str, ...], dimensions: tuple[int, ...], wanted: str
+) -> np.ndarray:
     path, key = split_extension(name)
     if path.suffix not in (".npy", ".npz"):
         return read_image(name, dimensions, wanted)[0]
@@ -116,7 +120,9 @@ def _read_angles(name: Name, n_frames: int) -> np.ndarray:
         if not file.read(6).startswith((b"SIMPLE", b"\x1f\x8b", b"BZh")):
             return read_text_angles(path, part, n_frames)
     with opened(path) as hdus:
-        columns = [i for i, hdu in enumerate(hdus) if not hdu.is_image and part in hdu.columns.names]
+        columns = [
+            i for i, hdu in enumerate(hdus) if not hdu.is_image and part in hdu.columns.names
+        ]
         lists = [
             index
             for index, hdu in enumerate(hdus)
@@ -157,7 +163,9 @@ def _read_frames(name: Name, angle_keyword: str | None) -> tuple[np.ndarray, np.
             try:
                 angles.append(float(header[angle_keyword]))
             except (KeyError, TypeError, ValueError):
-                raise ValueError(f"{path} has no number under the keyword {angle_keyword!r}") from None
+                raise ValueError(
+                    f"{path} has no number under the keyword {angle_keyword!r}"
+                ) from None
     return np.array(frames), np.array(angles) if angles else None
 
 

@@ -60,7 +60,7 @@ def _lines(path: Path) -> list[tuple[int, str]]:
     text = unicodedata.normalize("NFKC", raw.decode(encoding, "replace"))
     text = text.translate({0xFEFF: None, 0x200B: None, 0x1A: None, 0x2212: "-", 0x2013: "-"})
     lines = [(number, line.strip(" []")) for number, line in enumerate(text.splitlines(), 1)]
-    return [(number, line) for number, line in lines if line.strip(",;\t\" ")]
+    return [(number, line) for number, line in lines if line.strip(',;\t" ')]
 
 
 def _separators(lines: list[tuple[int, str]]) -> list[str]:
@@ -83,7 +83,11 @@ def _without_comment(line: str) -> str:
 
 
 def _cells(line: str, separator: str) -> list[str]:
-    cells = line.split() if separator == " " else next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    cells = (
+        line.split()
+        if separator == " "
+        else next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    )
     cells = [cell.strip("\"'; \t") for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
@@ -95,7 +99,9 @@ def _number(cell: str) -> float | None:
     return float(cell.lower().replace("d", "e")) if _NUMBER.fullmatch(cell) else None
 
 
-def _read(path: Path, lines: list[tuple[int, str]], separator: str, column: str | None) -> np.ndarray:
+def _read(
+    path: Path, lines: list[tuple[int, str]], separator: str, column: str | None
+) -> np.ndarray:
     header: list[str] = []
     rows: list[Row] = []
     for number, line in lines:
@@ -117,7 +123,9 @@ def _read(path: Path, lines: list[tuple[int, str]], separator: str, column: str 
     else:
         count = max(len(cells) for _, cells in rows)
         names = header if len(header) == count else []
-        filled = [i for i in range(count) if any(cells[i : i + 1] not in ([], [""]) for _, cells in rows)]
+        filled = [
+            i for i in range(count) if any(cells[i : i + 1] not in ([], [""]) for _, cells in rows)
+        ]
         only = column is None and len(filled) == 1
         index = filled[0] if only else choose_column(path, names, count, column)
         name = " ".join(header) if only else names[index] if names else ""

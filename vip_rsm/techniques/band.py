@@ -52,9 +52,14 @@ class BandFit:
     residuals: np.ndarray
 
 
-def fit_band(sequence: ADISequence, technique: BandTechnique, ring: int, widths: int = 1) -> BandFit:
+def fit_band(
+    sequence: ADISequence, technique: BandTechnique, ring: int, widths: int = 1
+) -> BandFit:
     """Fit a technique, and subtract the speckles on a band `widths` FWHM wide."""
-    band, fitted = sequence.band(ring, widths), sequence.band(ring, max(widths, technique.fit_width))
+    band, fitted = (
+        sequence.band(ring, widths),
+        sequence.band(ring, max(widths, technique.fit_width)),
+    )
     values = sequence.values(band)
     fit_values = values if fitted is band else sequence.values(fitted)
     angles = sequence.angles
@@ -89,7 +94,9 @@ def _pixel_weights(residuals: np.ndarray, band: Annulus, fwhm: float) -> np.ndar
     inside = band.lookup() >= 0
     variance = np.zeros(inside.shape)
     variance[band.index(inside.shape)] = np.mean(residuals**2, axis=0)
-    smooth = ndimage.gaussian_filter(np.stack([variance, inside]), fwhm / 4, axes=(1, 2), truncate=3)
+    smooth = ndimage.gaussian_filter(
+        np.stack([variance, inside]), fwhm / 4, axes=(1, 2), truncate=3
+    )
     variance, coverage = band.take(smooth)
     variance /= coverage
     return np.sqrt(reciprocal(variance) * variance.mean())

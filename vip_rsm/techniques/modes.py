@@ -15,7 +15,9 @@ def library_modes(
     for library, as_before in zip(libraries, [False, *repeated], strict=True):
         rows = library.nonzero()[0]
         found.append(
-            found[-1] if as_before else leading_eigenpairs(gram, rows, count, max(floor, NOISE_FLOOR))
+            found[-1]
+            if as_before
+            else leading_eigenpairs(gram, rows, count, max(floor, NOISE_FLOOR))
         )
 
     count = max(1, *(len(values) for values, _ in found))

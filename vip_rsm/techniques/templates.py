@@ -100,7 +100,9 @@ def _draw(
             _derotate_window(residuals, ranks, weights, layout.patch_windows[group], derotated)
             for pixel in range(len(patch_ranks)):
                 for lane in range(LANES):  # rank -1 reads the spare row of zeros
-                    out[frame, pixel, first + lane] = derotated[patch_ranks[pixel, first + lane], lane]
+                    out[frame, pixel, first + lane] = derotated[
+                        patch_ranks[pixel, first + lane], lane
+                    ]
 
 
 @kernel
@@ -133,7 +135,11 @@ def _sum_images(
 ) -> None:
     """Fill in p, the sum of probes and modes, on a window of the frame."""
     images, first_probe, modes = layout.probe_images, layout.first_probe, response.modes
-    amplitudes, radial, n_sources = response.amplitudes[frame], layout.radial_weights, len(layout.turns)
+    amplitudes, radial, n_sources = (
+        response.amplitudes[frame],
+        layout.radial_weights,
+        len(layout.turns),
+    )
     n_azimuths = response.track.shape[1] // OVERSAMPLING
     for position in range(window[0], window[0] + window[1]):
         pixel = np.uint32(position if position < len(images) else position - len(images))

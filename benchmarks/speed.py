@@ -1,0 +1,245 @@
+"""Time and memory, beside VIP's fmmf in the same run. Run it on an otherwise idle machine.
+
+Times are whole calls, validation included, with kernels already compiled; quick ones are the
+best of three. Each section has a process of its own, so that its peak memory is its own.
+"""
+
+import argparse
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+
+import numpy as np
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import vip_rsm
+from vip_rsm import KLIPFM, LOCIFM
+from vip_rsm.geometry import ring_mask
+
+
+def seconds(work, repeats: int = 1) -> float:
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def report(what: str, figure: str, target: str = "") -> None:
+    print(f"{what:58}{figure:>26}   {target}", flush=True)
+
+
+def report_memory(what: str, target: str) -> None:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+    report(f"{what}: peak memory", f"{peak / 1e9:.2f} GB", target)
+
+
+def ours(data, techniques, rings: range, repeats: int = 1, nproc: int = 1) -> float:
+    run = partial(vip_rsm.rsm, *data.inputs, False, techniques=techniques, nproc=nproc)
+    run(min_r=10, max_r=10)
+    return seconds(partial(run, min_r=rings[0], max_r=rings[-1]), repeats)
+
+
+def against_vip(
+    what: str, data, technique, rings: range, vip_rings: list[int], target: int
+) -> float:
+    own = ours(data, technique, rings, 3 if len(data.cube) < 100 else 1)
+    if technique.name == "klip-fm":
+        report_memory(what, "under 1 GB" if len(data.cube) < 100 else "under 1.5 GB")
+
+    from vip_hci.invprob import fmmf
+    from vip_hci.preproc import frame_crop
+
+    vip = partial(
+        fmmf,
+        data.cube,
+        data.angle_list,
+        frame_crop(data.psf, 19, verbose=False),
+        data.fwhm,
+        model=technique.name[:4].upper(),
+        param={"ncomp": getattr(technique, "ncomp", 0), "tolerance": 1e-2, "delta_rot": 0.5},
+        var="FR",
+        imlib="opencv",
+        verbose=False,
+    )
+    with one_thread():
+        theirs = sum(seconds(partial(vip, min_r=ring, max_r=ring + 1)) for ring in vip_rings)
+    theirs /= sum(ring_mask(data.cube.shape, range(ring, ring + 1)).sum() for ring in vip_rings)
+    per_pixel = own / ring_mask(data.cube.shape, rings).sum()
+    report(f"{what}: map", f"{own:.2f} s")
+    report(f"{what}: per pixel, ours and VIP's", f"{per_pixel * 1e3:.3f} ms, {theirs * 1e3:.0f} ms")
+    report(f"{what}: faster than VIP", f"{theirs / per_pixel:.0f} x", f"at least {target} x")
+    return own
+
+
+def one_thread():
+    import cv2
+
+    cv2.setNumThreads(1)
+    return threadpool_limits(1)
+
+
+def beta_pic() -> None:
+    data, rings = vip_rsm.datasets.beta_pic(), range(6, 45)
+    truncated = against_vip("β Pic, KLIP-FM", data, KLIPFM(10), rings, [12, 25, 38], 600)
+    against_vip("β Pic, LOCI-FM", data, LOCIFM(), rings, [12, 25, 38], 250)
+    full = ours(data, KLIPFM(10, expansion="full"), rings, 3)
+    report("β Pic: full over truncated expansion", f"{full / truncated:.2f} x", "at most 3 x")
+    two = ours(data, KLIPFM(10), rings, 3, nproc=2)
+    report("β Pic, KLIP-FM: two cores against one", f"{truncated / two:.2f} x", "at least 1.7 x")
+
+    from vip_hci.metrics import snrmap
+    from vip_hci.psfsub import pca_annular
+
+    def vip() -> None:
+        options = {"ncomp": 10, "delta_rot": 0.5, "asize": 5, "radius_int": 4, "imlib": "opencv"}
+        frame = pca_annular(data.cube, data.angle_list, fwhm=data.fwhm, verbose=False, **options)
+        snrmap(frame, data.fwhm, nproc=1, verbose=False)
+
+    with one_thread():
+        figures = f"{ours(data, None, range(5, 48), 3):.1f} s, {seconds(vip):.1f} s"
+    report("β Pic: default map, and VIP's annular PCA + S/N map", figures, "no slower")
+    auto = seconds(lambda: vip_rsm.auto_rsm(*data.inputs, False, nproc=1))
+    report("β Pic: auto_rsm", f"{auto:.0f} s", "about 20 default maps")
+
+
+def roc() -> None:
+    data = vip_rsm.datasets.beta_pic()
+    whole = ours(data, KLIPFM(10), range(5, 48), 3)
+    detector = vip_rsm.Detector("rsm", techniques=KLIPFM(10))
+    options = {"detector": detector, "known": data.companions, "nproc": 1, "verbose": False}
+    curve = seconds(lambda: vip_rsm.roc_curve(*data.inputs, **options))
+    report(
+        "KLIP-FM ROC curve of 160 injections",
+        f"{curve / whole:.0f} maps, {curve:.0f} s",
+        "at most 80 maps",
+    )
+    report_memory("ROC curve", "under 2 GB")
+
+
+def full_size() -> None:
+    data, rings, what = vip_rsm.datasets.simulate("sphere"), range(6, 81), "200 x 181 px, KLIP-FM"
+    one = against_vip(what, data, KLIPFM(20), rings, [10], 1000)
+    two = ours(data, KLIPFM(20), rings, nproc=2)
+    report(f"{what}: two cores against one", f"{one / two:.2f} x", "at least 1.7 x")
+    areas = [ring_mask(data.cube.shape, part).sum() for part in (rings, range(6, 26))]
+    figures = f"{one / ours(data, KLIPFM(20), range(6, 26)):.1f} x"
+    report(f"{what}: {areas[0] / areas[1]:.1f} times the area", figures, "at most 12 x")
+    some = range(48, 54)
+    ratio = ours(data, KLIPFM(20, expansion="full"), some) / ours(data, KLIPFM(20), some)
+    report(f"{what}: full over truncated (rings 48 to 53)", f"{ratio:.1f} x", "at most 3 x")
+
+
+def long() -> None:
+    short, long = (
+        ours(vip_rsm.datasets.simulate("sphere", n_frames=count), KLIPFM(20), range(6, 81))
+        for count in (200, 2000)
+    )
+    report("2,000 frames against 200", f"{long / short:.1f} x, {long:.0f} s", "at most 15 x")
+    report_memory("2,000 frames", "under 4 GB")
+
+
+def start_up() -> None:
+    def python(*words: str, **variables: str) -> None:
+        subprocess.run(
+            [sys.executable, *words], check=True, capture_output=True, env=os.environ | variables
+        )
+
+    report(
+        "import vip_rsm", f"{seconds(lambda: python('-c', 'import vip_rsm'), 3):.2f} s", "under 1 s"
+    )
+    report(
+        "vip-rsm --help",
+        f"{seconds(lambda: python('-m', 'vip_rsm', '--help'), 3):.2f} s",
+        "under 1 s",
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        demo = partial(
+            python, "-m", "vip_rsm", "demo", "-o", folder, "--overwrite", NUMBA_CACHE_DIR=folder
+        )
+        first, second = seconds(demo), seconds(demo)
+    report(
+        "vip-rsm demo, and the compilation in its first run",
+        f"{second:.0f} s, {first - second:.0f} s",
+    )
+
+
+def stages() -> None:
+    import cProfile
+    import pstats
+
+    names = {
+        "library_modes": "eigenpairs",
+        "fit_band": "rest of the subtraction",
+        "_draw": "drawing and derotating templates",
+        "forward_templates": "spectra of the forward model",
+        "derotate": "derotating residuals",
+        "log_ratio": "likelihood",
+        "ring_probability": "chain",
+    }
+    matrix = np.ones((2000, 2000), np.float32)
+    with threadpool_limits(1):
+        rate = 2 * 2000**3 / seconds(lambda: matrix @ matrix, 3) / 1e9
+    report(
+        f"float32 matrix product ({threadpool_info()[0].get('architecture')} kernels)",
+        f"{rate:.0f} GFLOP/s",
+    )
+
+    for data, ncomp, rings in (
+        (vip_rsm.datasets.beta_pic(), 10, range(6, 45)),
+        (vip_rsm.datasets.simulate("sphere"), 20, range(6, 81)),
+    ):
+        ours(data, KLIPFM(ncomp), rings[:1])
+        profile = cProfile.Profile()
+        options = {"techniques": KLIPFM(ncomp), "min_r": rings[0], "max_r": rings[-1], "nproc": 1}
+        profile.runcall(vip_rsm.rsm, *data.inputs, False, **options)
+        spent = {
+            key[2]: row[3]
+            for key, row in pstats.Stats(profile).stats.items()
+            if "vip_rsm" in key[0]
+        }
+        spent["fit_band"] -= spent["library_modes"]
+        spent["forward_templates"] -= spent["_draw"]
+        for name, stage in names.items():
+            report(f"{len(data.cube)} frames: {stage}", f"{spent[name] / spent['rsm']:.0%}")
+        for name, flops in useful_flops(data, ncomp, rings).items():
+            report(
+                f"{len(data.cube)} frames: {names[name]}",
+                f"{flops / spent[name] / 1e9:.0f} GFLOP/s",
+            )
+
+
+def useful_flops(data, ncomp: int, rings: range) -> dict[str, float]:
+    """Count the leading terms: Householder's for eigenpairs, and the matrix products of spectra."""
+    from vip_rsm.geometry import reference_libraries, rotation_threshold
+
+    angles, eigen, spectra = data.angle_list, 0.0, 0.0
+    for ring in rings:
+        threshold = rotation_threshold(angles, ring, data.fwhm, 0.5)
+        libraries = reference_libraries(angles, np.arange(len(angles)), threshold, 200)
+        sizes = np.unique(libraries, axis=0).sum(axis=1)
+        eigen += np.sum(4 / 3 * sizes**3 + 2 * ncomp * sizes**2)
+        pixels = 2 * np.pi * (ring + 0.5)
+        probes = 3 * pixels / data.fwhm + 8
+        per_mode = len(angles) * (4 * probes + round(data.fwhm) * pixels) + 3 * probes * pixels
+        spectra += 2 * len(angles) * (ncomp + 1) * per_mode
+    return {"library_modes": eigen, "forward_templates": spectra}
+
+
+SECTIONS = {f.__name__: f for f in (beta_pic, roc, full_size, long, start_up, stages)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("section", nargs="?", choices=SECTIONS, help="(all)")
+    if section := parser.parse_args().section:
+        SECTIONS[section]()
+    else:
+        for section in SECTIONS:
+            subprocess.run([sys.executable, __file__, section], check=True)

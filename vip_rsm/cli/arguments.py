@@ -1,0 +1,171 @@
+"""The command line's grammar. Values are checked where they are used, as in Python."""
+
+from argparse import ArgumentParser
+from pathlib import Path
+
+from .. import __version__
+
+_DETECTORS = ("rsm", "snr", "fmmf", "auto")
+
+
+def build_parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        prog="vip-rsm",
+        description="Find and measure exoplanets in ADI sequences with the RSM map.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"vip-rsm {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, *groups: object) -> ArgumentParser:
+        # An abbreviation that works today would break when an option is added.
+        made = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        for add in groups:
+            add(made)  # type: ignore[operator]
+        return made
+
+    detect = command(
+        "detect", "compute the RSM map and list its candidates", _inputs, _outputs, _map
+    )
+    detect.add_argument("--threshold", type=float, help="least map value of a candidate")
+    detect.add_argument("--settings", metavar="FITS", help="repeat the settings of a saved map")
+    auto = detect.add_argument_group("self-tuning")
+    auto.add_argument(
+        "--auto", action="store_true", help="tune the map and give false-alarm probabilities"
+    )
+    auto.add_argument("--budget", type=float, help="work allowed, in default maps' time (20)")
+    auto.add_argument("--seed", type=int, help="seed of the tuning (0)")
+
+    measure = command(
+        "characterize", "measure a companion's position and flux", _inputs, _outputs, _known
+    )
+    measure.add_argument(
+        "--xy", type=float, nargs=2, metavar=("X", "Y"), required=True, help="its pixel"
+    )
+    measure.add_argument(
+        "--method",
+        default="forward-model",
+        help="forward-model (default), rsm, negfc or negfc-mcmc",
+    )
+    measure.add_argument("--epoch", type=float, metavar="MJD", help="also write orbitize.csv")
+    measure.add_argument(
+        "--position-err", type=float, metavar="MAS", help="further error for orbitize.csv"
+    )
+
+    groups = _inputs, _outputs, _map, _known, _campaign
+    contrast = command("contrast", "compute a contrast curve by injection", *groups)
+    contrast.add_argument("--detector", default="rsm", choices=_DETECTORS, help="(rsm)")
+    contrast.add_argument("--completeness", type=float, default=0.5, help="share recovered (0.5)")
+    contrast.add_argument(
+        "--transmission", metavar="FITS", help="coronagraph's radii and transmissions, as two rows"
+    )
+
+    compare = command("compare", "score detectors on the same injections", *groups)
+    compare.add_argument(
+        "--detectors", nargs="+", default=_DETECTORS[:3], choices=_DETECTORS, help="(rsm snr fmmf)"
+    )
+    compare.add_argument("--fluxes", type=float, nargs="+", help="(five near each radius's limit)")
+
+    command("techniques", "list the installed techniques and characterisation methods")
+    demo = command("demo", "find a faint companion in a simulated sequence")
+    _outputs(demo, default="demo")
+    return parser
+
+
+def _inputs(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("input")
+    add = group.add_argument
+    add(
+        "cube",
+        metavar="CUBE",
+        help="FITS cube, 'file.fits[EXT]', folder or quoted glob of frames, .npy or .npz",
+    )
+    add(
+        "angles",
+        metavar="ANGLES",
+        nargs="?",
+        help="derotation angles: FITS, text or CSV (default: in CUBE)",
+    )
+    add("psf", metavar="PSF", nargs="?", help="off-axis PSF, raw or normalised")
+    add("--psf", dest="psf_option", metavar="PSF", help="the PSF, when there is no ANGLES file")
+    add("--fwhm", type=float, help="in pixels (default: fitted to the PSF)")
+    add("--angle-keyword", metavar="KEY", help="header keyword with each single frame's angle")
+    add(
+        "--negate-angles",
+        action="store_true",
+        help="flip the angles' sign: a wrong sign is the commonest reason for a lost planet",
+    )
+    add(
+        "--star-xy",
+        type=int,
+        nargs=2,
+        metavar=("X", "Y"),
+        help="the star's pixel, from 0, if not central; crops the frames",
+    )
+    add("--pixel-scale", type=float, metavar="ARCSEC", help="adds separations to the tables")
+    add("--star-flux", type=float, help="counts within one FWHM; adds contrasts")
+
+
+def _outputs(parser: ArgumentParser, default: str | None = None) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="DIR",
+        default=default,
+        required=not default,
+        help="folder to write to",
+    )
+    add("--overwrite", action="store_true", help="replace existing files")
+    add("-q", "--quiet", action="store_true", help="print only warnings and errors")
+
+
+def _map(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("map").add_argument
+    add(
+        "--techniques",
+        nargs="+",
+        metavar="NAME",
+        help="such as llsg klip-fm:ncomp=10,delta_rot=0.5 (nmf llsg klip-fm)",
+    )
+    add("--min-r", type=int, help="first ring")
+    add("--max-r", type=int, help="last ring")
+    add("--crop", type=int, help="odd side of a patch (about one FWHM)")
+    add("--noise", help="auto (default), gaussian or laplacian")
+    add("--noise-scope", help="frame (default) or sequence")
+    add("--flux", help="pixel (default) or annulus")
+    add("--estimator", help="forward-backward (default), forward, backward or smoother")
+    add("--n-switches", type=float, help="expected entries into the planet regime per ring (1)")
+    add("--collapse", help="mean (default), median or max")
+    add("--nproc", type=int, help="cores to use (all)")
+
+
+def _known(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--known",
+        type=float,
+        nargs=3,
+        action="append",
+        metavar=("R", "THETA", "FLUX"),
+        help="subtract this companion first; repeatable",
+    )
+
+
+def _campaign(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("injections").add_argument
+    add("--radii", type=float, nargs="+", help="in pixels")
+    add("--azimuths", type=int, default=16, help="injections per radius and flux (16)")
+    add(
+        "--mask",
+        type=float,
+        nargs=2,
+        action="append",
+        metavar=("X", "Y"),
+        help="ignore this place; repeatable",
+    )
+    add(
+        "--reverse-angles", action="store_true", help="smear real sources by reversing the rotation"
+    )
+    add("--checkpoint", metavar="DIR", help="keep finished trials here, and resume from them")
+    add("--scheduler", metavar="ADDRESS", help="run trials on this Dask scheduler")

@@ -1,0 +1,234 @@
+"""One function per sub-command."""
+
+import inspect
+import os
+import warnings
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.table import QTable
+
+import vip_rsm
+
+from .. import checks
+from ..assessment.detectors import RSM_OPTIONS
+from ..characterization.companion import available_characterizers
+from ..io.atomic import atomic_path, require_free
+from ..io.fits_input import read_array
+from ..io.sequence_files import Inputs
+from ..tables import add_physical_columns, as_text, physical_scales
+
+_AUTO_OPTIONS = ("budget", "seed")
+_DETECT_FILES = ("rsm_map.fits", "candidates.ecsv", "overview.png")
+DEMO_COMPANION = (10.0, 135.0, 420.0)
+DEMO_SEED = 0
+
+
+def detect(arguments: Namespace) -> None:
+    paths = _output_paths(arguments, *_DETECT_FILES)
+    options = {} if arguments.settings is None else _saved_settings(arguments.settings)
+    auto = arguments.auto or "recipe" in options
+    own, foreign = (_AUTO_OPTIONS, RSM_OPTIONS) if auto else (RSM_OPTIONS, _AUTO_OPTIONS)
+    if auto and "techniques" in options:
+        raise ValueError(f"--settings {arguments.settings} holds a plain map; leave out --auto")
+    _refuse(arguments, foreign, "with --auto" if auto else "without --auto")
+    if arguments.threshold is not None:
+        checks.number("--threshold", arguments.threshold, 0, 1)
+
+    options |= _given(arguments, *own, "min_r", "max_r", "nproc", "pixel_scale", "star_flux")
+    inputs = _inputs(arguments, options.pop("fwhm", None))
+    run: Any = vip_rsm.auto_rsm if auto else vip_rsm.rsm
+    result = run(*inputs, not arguments.quiet, **options, **({} if auto else {"full_output": True}))
+    candidates = result.candidates(**_given(arguments, "threshold"))
+    _report(arguments, inputs, result, candidates, paths)
+
+
+def demo(arguments: Namespace) -> None:
+    paths = _output_paths(arguments, *_DETECT_FILES)
+    data = vip_rsm.datasets.simulate(companions=[DEMO_COMPANION], seed=DEMO_SEED)
+    r, theta, flux = DEMO_COMPANION
+    _say(
+        arguments,
+        f"A {data.name} hides a companion at r = {r:g} px, theta = {theta:g} deg, flux {flux:g}.",
+    )
+    scales: dict[str, Any] = {"pixel_scale": data.pixel_scale, "star_flux": data.star_flux}
+    result: Any = vip_rsm.rsm(*data.inputs, not arguments.quiet, full_output=True, **scales)
+    _report(arguments, data.inputs, result, result.candidates(), paths)
+
+
+def characterize(arguments: Namespace) -> None:
+    for_orbit = [] if arguments.epoch is None else ["orbitize.csv"]
+    paths = _output_paths(arguments, "companion.ecsv", "companion.png", *for_orbit)
+    scales = physical_scales(arguments.pixel_scale, arguments.star_flux)
+    if not for_orbit:
+        _refuse(arguments, ("position_err",), "without --epoch")
+    elif arguments.pixel_scale is None:
+        raise ValueError("--epoch writes orbitize.csv, which needs --pixel-scale")
+    companion = vip_rsm.characterize(
+        *_inputs(arguments), **_given(arguments, "xy", "method", "known")
+    )
+    table = companion.table(**scales)
+    _publish(arguments, table, companion.plot(), paths)
+    if for_orbit:
+        vip_rsm.write_orbitize(
+            table, paths[2], **_given(arguments, "epoch", "position_err", "overwrite")
+        )
+
+
+def contrast(arguments: Namespace) -> None:
+    paths = _output_paths(arguments, "contrast.ecsv", "contrast.png")
+    options = _given(arguments, "completeness", "pixel_scale", "star_flux")
+    if arguments.transmission is not None:
+        options["transmission"] = read_array(arguments.transmission)
+    (detector,) = _detectors(arguments, [arguments.detector])
+    with _campaign(arguments) as campaign:
+        curve = vip_rsm.contrast_curve(
+            *_inputs(arguments), detector=detector, **options, **campaign
+        )
+    _publish(arguments, curve, curve.plot(), paths)
+
+
+def compare(arguments: Namespace) -> None:
+    paths = _output_paths(arguments, "compare.ecsv", "compare.png")
+    scales = physical_scales(arguments.pixel_scale, arguments.star_flux)
+    detectors = _detectors(arguments, arguments.detectors)
+    with _campaign(arguments) as campaign:
+        roc = vip_rsm.compare(
+            *_inputs(arguments), detectors=detectors, fluxes=arguments.fluxes, **campaign
+        )
+    _publish(arguments, add_physical_columns(roc.summary, "radius", **scales), roc.plot(), paths)
+
+
+def techniques(_: Namespace) -> None:
+    for title, classes in (
+        ("Techniques", vip_rsm.available_techniques()),
+        ("Characterisation methods", available_characterizers()),
+    ):
+        print(f"{title}:")
+        for name, item in sorted(classes.items()):
+            summary = (inspect.getdoc(item) or "").partition("\n")[0].replace("`", "")
+            options = inspect.signature(item).parameters.values()
+            print(f"  {name:15}{summary}")
+            if options:
+                print(" " * 19 + ",".join(f"{option.name}={option.default}" for option in options))
+
+
+def _inputs(arguments: Namespace, saved_fwhm: float | None = None) -> Inputs:
+    if arguments.psf and arguments.psf_option:
+        raise ValueError("the PSF is given twice, as PSF and as --psf")
+    angles, psf = arguments.angles, arguments.psf or arguments.psf_option
+    if arguments.angle_keyword and not psf:
+        angles, psf = None, angles  # the keyword takes the place of ANGLES
+    inputs = vip_rsm.read_sequence(
+        arguments.cube, angles, psf, **_given(arguments, "angle_keyword", "star_xy")
+    )
+    if arguments.negate_angles:
+        inputs = inputs._replace(angle_list=inputs.angle_list * -1.0)
+    choices = arguments.fwhm, saved_fwhm, inputs.fwhm
+    return inputs._replace(fwhm=next((fwhm for fwhm in choices if fwhm is not None), None))
+
+
+def _saved_settings(path: str) -> dict[str, Any]:
+    saved = vip_rsm.load(path)
+    if not isinstance(saved, vip_rsm.RSMResult):
+        raise ValueError(f"--settings {path} holds a likelihood cube; it must hold a map")
+    return dict(saved.settings)
+
+
+def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def _refuse(arguments: Namespace, names: tuple[str, ...], when: str) -> None:
+    for name in _given(arguments, *names):
+        raise ValueError(f"--{name.replace('_', '-')} has no effect {when}")
+
+
+def _detectors(arguments: Namespace, names: list[str]) -> list[vip_rsm.Detector]:
+    """The map's options go to the RSM; another detector, if alone, takes a technique."""
+    options = _given(arguments, *RSM_OPTIONS)
+    if "rsm" in names:
+        return [vip_rsm.Detector(name, **(options if name == "rsm" else {})) for name in names]
+    if len(options.get("techniques", ())) == 1:
+        options["technique"] = options.pop("techniques")[0]
+    return [vip_rsm.Detector(name, **options) for name in names]
+
+
+@contextmanager
+def _campaign(arguments: Namespace) -> Iterator[dict[str, Any]]:
+    names = (
+        "radii",
+        "azimuths",
+        "known",
+        "mask",
+        "reverse_angles",
+        "min_r",
+        "max_r",
+        "nproc",
+        "checkpoint",
+    )
+    options = _given(arguments, *names) | {"verbose": not arguments.quiet}
+    with ExitStack() as stack:
+        if arguments.scheduler is not None:
+            try:
+                from distributed import Client
+            except ImportError:
+                raise ValueError(
+                    "--scheduler needs Dask: install vip_rsm with its [dask] extra"
+                ) from None
+            options["executor"] = stack.enter_context(Client(arguments.scheduler)).get_executor()
+        yield options
+
+
+def _output_paths(arguments: Namespace, *names: str) -> list[Path]:
+    """Fail before the work, not after it, if the files cannot be written."""
+    paths = [arguments.output / name for name in names]
+    for path in paths:
+        require_free(path, arguments.overwrite)
+    folder = next(folder for folder in paths[0].absolute().parents if folder.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise PermissionError(f"--output {arguments.output}: {folder} is not a writable folder")
+    return paths
+
+
+def _report(
+    arguments: Namespace,
+    inputs: tuple,
+    result: vip_rsm.RSMResult,
+    candidates: QTable,
+    paths: list[Path],
+) -> None:
+    arguments.output.mkdir(parents=True, exist_ok=True)
+    result.save(paths[0], overwrite=arguments.overwrite)
+    with warnings.catch_warnings(action="ignore", category=vip_rsm.RSMWarning):  # already shown
+        snr = vip_rsm.snr_map(
+            *inputs[:3],
+            result.settings["fwhm"],
+            not arguments.quiet,
+            min_r=result.settings["min_r"],
+            max_r=result.settings["max_r"],
+        )
+    _publish(arguments, candidates, result.plot(snr, candidates), paths[1:])
+    if not len(candidates) or np.max(result.map) < 0.5:
+        _say(
+            arguments,
+            "No strong candidate. If you expected one, check the angles' sign: try --negate-angles.",
+        )
+
+
+def _publish(arguments: Namespace, table: QTable, figure: Any, paths: list[Path]) -> None:
+    arguments.output.mkdir(parents=True, exist_ok=True)
+    with atomic_path(paths[0], arguments.overwrite) as partial:
+        table.write(partial, format="ascii.ecsv")
+    with atomic_path(paths[1], arguments.overwrite) as partial:
+        figure.savefig(partial, dpi=150)
+    _say(arguments, f"{as_text(table)}\nWritten to {arguments.output}")
+
+
+def _say(arguments: Namespace, text: str) -> None:
+    if not arguments.quiet:
+        print(text)
