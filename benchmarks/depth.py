@@ -1,93 +1,125 @@
 """The flux recovered half the time by auto_rsm, VIP's S/N map and the matched filter.
 
-The injections are at fixed azimuths in the sequence itself. Tuning sees only its own random
-injections into scrambled copies.
+The threshold is the highest peak of the frame without injection, so only the rings near an
+injection need recomputing. Injections are at 40 fixed azimuths in the sequence itself; tuning
+sees only its own random injections into scrambled copies.
 """
 
 import itertools
+from dataclasses import dataclass
 
 import numpy as np
-from astropy.table import QTable, vstack
-from common import CHECKPOINTS, SEQUENCES, parser, planet_free, save, show
+from astropy.table import QTable
+from common import SEQUENCES, parser, planet_free, save, show
+from loky import ProcessPoolExecutor
 
-import vip_rsm
-from vip_rsm import AnnularPCA, Detector
+from vip_rsm import AnnularPCA, ContrastCurve, Detector
+from vip_rsm.assessment.campaign import Campaign
+from vip_rsm.assessment.contrast import Limit, find_limit
+from vip_rsm.assessment.scoring import score_map
+from vip_rsm.detection.workspace import Workspace
+from vip_rsm.geometry import to_pixel
 
 DETECTORS = {
     "auto_rsm": Detector("auto"),
     "auto_rsm, untuned": Detector("auto", budget=0),
-    "S/N map": Detector("snr", technique=AnnularPCA(10, 0.5)),
     "KLIP-FM matched filter": Detector("fmmf"),
+    "S/N map": Detector("snr", technique=AnnularPCA(10, 0.5)),
 }
-SNR_GRID = [AnnularPCA(n, delta) for n, delta in itertools.product((5, 10, 20, 30), (0.2, 0.5))]
+SNR_GRID = [AnnularPCA(*pair) for pair in itertools.product((5, 10, 20, 30), (0.2, 0.5))]
 
 
-def best_snr(data, baseline: QTable, options: dict) -> list[AnnularPCA]:
-    """Return, per radius, the settings whose injections stand highest over the false positives."""
-    trials = vip_rsm.compare(
-        *data.inputs,
-        detectors={str(n): Detector("snr", technique=item) for n, item in enumerate(SNR_GRID)},
-        radii=baseline["radius"],
-        fluxes=[[flux] for flux in baseline["flux"]],
-        **options | {"azimuths": np.arange(20, 360, 60)},
-    ).trials
-    margins = np.asarray(trials["peak"] / trials["first_false_positive"])
-    margins = margins.reshape(len(SNR_GRID), len(baseline), -1).mean(axis=2)
-    return [SNR_GRID[best] for best in margins.argmax(axis=0)]
+@dataclass
+class Spliced:
+    """A workspace with an injection in the rings `near` it, and none in the others."""
+
+    empty: Workspace
+    injected: Workspace
+    near: range
+
+    def __getattr__(self, name):
+        return getattr(self.empty, name)
+
+    def evidence(self, technique, rings, options):
+        return self._spliced(
+            lambda workspace, some: workspace.evidence(technique, some, options), rings, 0
+        )
+
+    def median_frame(self, technique, rings):
+        aperture = round(self.sequence.fwhm / 2)
+        return self._spliced(
+            lambda workspace, some: workspace.median_frame(technique, some), rings, aperture
+        )
+
+    def _spliced(self, compute, rings: range, margin: int) -> list:
+        some = range(
+            max(rings.start, self.near.start - margin), min(rings.stop, self.near.stop + margin)
+        )
+        fresh = dict(zip(some, compute(self.injected, some), strict=True))
+        return [
+            fresh.get(ring, piece)
+            for ring, piece in zip(rings, compute(self.empty, rings), strict=True)
+        ]
 
 
-def measure(name: str, reverse: bool, nproc: int | None) -> None:
+class Meter:
+    def __init__(self, campaign: Campaign, detector: Detector) -> None:
+        self.campaign, self.empty = campaign, Workspace(campaign.sequence)
+        self.draw = campaign.prepared({"": detector})[""].draw
+        self.threshold = self.draw(self.empty).max()
+
+    def margins(self, radius: float, flux: float, every: int = 1) -> np.ndarray:
+        """Return each injection's peak over the frame's first false positive."""
+        sequence, peaks = self.campaign.sequence, []
+        near = range(int(radius - sequence.fwhm / 2), int(radius + sequence.fwhm / 2) + 1)
+        for source in self.campaign.sources(radius, flux)[::every]:
+            image = self.draw(Spliced(self.empty, self.empty.with_source(source), near))
+            x, y = to_pixel(source.r, source.theta, image.shape)
+            peaks.append(score_map(image, x, y, sequence.fwhm).peak)
+        return np.array(peaks) / self.threshold
+
+    def limit(self, radius: float, guess: float) -> Limit:
+        return find_limit(lambda flux: np.mean(self.margins(radius, flux) > 1), guess, 0.5, 40)
+
+
+def measure(name: str, reverse: bool) -> None:
     data = planet_free(name)
     title = data.name + (", reversed angles" if reverse else "")
     radii = np.round(np.array([2, 4, 8]) * data.fwhm, 1)
-    tag = name + ("_reversed" if reverse else "")
+    campaign = Campaign(data.inputs, radii, {"azimuths": 40, "reverse_angles": reverse})
 
-    def options(part: str) -> dict:
-        return {
-            "azimuths": 40 if name == "betapic" else 20,
-            "reverse_angles": reverse,
-            "nproc": nproc,
-            "checkpoint": CHECKPOINTS / f"depth-{tag}-{part}",
-        }
-
-    curves = {}
-    for number, (label, detector) in enumerate(DETECTORS.items()):
-        curves[label] = vip_rsm.contrast_curve(
-            *data.inputs, detector=detector, radii=radii, **options(str(number))
-        )
-        show(f"{title}: {label}", curves[label])
+    limits = {}
+    for label, detector in DETECTORS.items():
+        meter = Meter(campaign, detector)
+        limits[label] = [meter.limit(radius, campaign.typical_limit(radius)) for radius in radii]
     if name == "betapic":
-        rows = []
-        for row, technique in enumerate(best_snr(data, curves["S/N map"], options("grid"))):
-            print(f"best S/N settings at {radii[row]} px: {technique}")
-            detector = Detector("snr", technique=technique)
-            rows.append(
-                curves["S/N map"][row : row + 1]
-                if detector == DETECTORS["S/N map"]
-                else vip_rsm.contrast_curve(
-                    *data.inputs, detector=detector, radii=radii[row], **options(f"best{row}")
-                )
+        meters = {item: Meter(campaign, Detector("snr", technique=item)) for item in SNR_GRID}
+        best = limits["S/N map, best settings"] = []
+        for radius, usual in zip(radii, limits["S/N map"], strict=True):
+            chosen = max(
+                meters, key=lambda item: meters[item].margins(radius, usual.flux, 5).mean()
             )
-        curves["S/N map, best settings"] = vstack(rows, metadata_conflicts="silent")
+            print(f"{title}: best S/N settings at {radius} px: {chosen}")
+            other = (
+                usual if chosen == AnnularPCA(10, 0.5) else meters[chosen].limit(radius, usual.flux)
+            )
+            best.append(min(usual, other))
 
-    ours, summary = curves["auto_rsm"], []
-    for label, curve in curves.items():
-        curve.meta["detector"] = label
-        gain = curve["flux"] / ours["flux"]
-        error = gain * np.hypot(curve["flux_err"] / curve["flux"], ours["flux_err"] / ours["flux"])
-        columns = (radii, curve["flux"], curve["flux_err"], gain, error * (curve is not ours))
-        summary += [(label, *row) for row in zip(*columns, strict=True)]
-    show(
-        title, QTable(rows=summary, names=("map", "radius", "flux", "flux_err", "gain", "gain_err"))
-    )
+    curves, rows = [], []
+    for label, found in limits.items():
+        curves.append(ContrastCurve(rows=found, names=Limit._fields, meta={"detector": label}))
+        curves[-1]["radius"] = radii
+        for radius, limit, ours in zip(radii, found, limits["auto_rsm"], strict=True):
+            gain = limit.flux / ours.flux
+            error = gain * np.hypot(limit.flux_err / limit.flux, ours.flux_err / ours.flux)
+            rows.append((label, radius, *limit, gain, error * (limit is not ours)))
+    show(title, QTable(rows=rows, names=("map", "radius", *Limit._fields, "gain", "gain_err")))
     if name == "betapic":
-        save(ours.plot(*list(curves.values())[1:]), f"depth_{tag}", title)
+        save(curves[0].plot(*curves[1:]), "depth" + "_reversed" * reverse, title)
 
 
 if __name__ == "__main__":
-    arguments_parser = parser(__doc__)
-    arguments_parser.add_argument("--sequences", nargs="+", default=SEQUENCES, choices=SEQUENCES)
-    arguments = arguments_parser.parse_args()
-    for sequence in arguments.sequences:
-        for reverse in (False, True) if sequence == "betapic" else (False,):
-            measure(sequence, reverse, arguments.nproc)
+    arguments = parser(__doc__).parse_args()
+    cases = [("betapic", True), *((name, False) for name in SEQUENCES)]
+    with ProcessPoolExecutor(arguments.nproc) as pool:
+        list(pool.map(measure, *zip(*cases, strict=True)))

@@ -61,6 +61,8 @@ class ModelFit(Characterizer):
         jacobian = polar_jacobian(r, theta)
         if covariance is not None:
             covariance = jacobian @ covariance @ jacobian.T
+            # A free position climbs the nearest noise peak, which adds σ²/flux on average.
+            fitted -= min(covariance[2, 2] / fitted, fitted / 2)
         x, y = to_pixel(r, theta, sequence.shape)
         return Measurement(x, y, fitted, covariance)
 

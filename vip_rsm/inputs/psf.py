@@ -36,7 +36,7 @@ class PSF:
     @cached_property
     def whole(self) -> "Stamps":
         """Stamps with the wings, for bright companions."""
-        return Stamps(self, WINGS * self.fwhm)
+        return Stamps(self, len(self.image) / math.sqrt(2) + TAPER * self.fwhm)
 
     def cropped(self, crop: int) -> np.ndarray:
         return central_square(np.pad(self.image, crop), crop // 2)

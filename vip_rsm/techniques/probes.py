@@ -1,6 +1,6 @@
 """A basis for the image of any source in a ring: unit sources on a coarse polar grid.
 
-The image of a source changes smoothly with its radius, and is band-limited in its azimuth. Three
+The image of a source changes smoothly with its radius, and is band-limited in its azimuth. Four
 radii and three probes per FWHM of arc therefore give it anywhere, by Lagrange and Fourier
 interpolation, and field rotation becomes a phase factor.
 """
@@ -14,7 +14,7 @@ from ..geometry import Annulus, arc_margin, to_pixel
 from ..inputs.psf import PSF
 
 PROBES_PER_FWHM = 3
-RADII = 3
+RADII = 4
 OVERSAMPLING = 16  # of a tabulated function of azimuth, which is then read linearly
 
 

@@ -145,16 +145,17 @@ def _sum_images(
         pixel = np.uint32(position if position < len(images) else position - len(images))
         passed = first_probe[pixel] - first_probe[window[0]]
         row = passed if passed >= 0 else passed + n_azimuths
-        inner = middle = outer = total = zeros(out)
+        arc0 = arc1 = arc2 = arc3 = total = zeros(out)  # one sum per probe radius
         for probe in range(images.shape[2]):
             weight = load(probe_weights, (row + probe) * LANES)
-            inner += images[pixel, 0, probe] * weight
-            middle += images[pixel, 1, probe] * weight
-            outer += images[pixel, 2, probe] * weight
+            arc0 += images[pixel, 0, probe] * weight
+            arc1 += images[pixel, 1, probe] * weight
+            arc2 += images[pixel, 2, probe] * weight
+            arc3 += images[pixel, 3, probe] * weight
         for mode in range(len(amplitudes)):
             total += modes[pixel, frame, mode] * load(amplitudes, mode * n_sources + source)
-        total += inner * load(radial, source) + middle * load(radial, n_sources + source)
-        total += outer * load(radial, 2 * n_sources + source)
+        for radius, arc in enumerate((arc0, arc1, arc2, arc3)):
+            total += arc * load(radial, radius * n_sources + source)
         store(out, pixel * LANES, layout.pixel_weights[pixel] * total)
 
 

@@ -21,6 +21,36 @@ _CHEAP = {
 
 
 @dataclass(frozen=True)
+class MedianSub(Technique):
+    """VIP's annular ``median_sub``, of the `nframes` nearest frames beyond `delta_rot`."""
+
+    name = "median"
+    delta_rot: float = 0.5
+    nframes: int = 4
+
+    def __post_init__(self) -> None:
+        self._check("delta_rot", checks.number, 0.01)
+        self._check("nframes", checks.integer, 2)
+        if self.nframes % 2:
+            raise ValueError(f"MedianSub's nframes={self.nframes} must be even")
+
+    def subtract(self, cube: np.ndarray, angle_list: np.ndarray, fwhm: float) -> np.ndarray:
+        asize, half = max(3, round(fwhm)), half_size(cube.shape)
+        with vip("psfsub") as psfsub:
+            residuals = psfsub.median_sub(
+                framed(cube, asize * (half // asize + 2)),  # VIP's last annulus is out of line
+                angle_list,
+                mode="annular",
+                fwhm=fwhm,
+                asize=asize,
+                delta_rot=self.delta_rot,
+                nframes=self.nframes,
+                **_CHEAP,
+            )[0]
+        return central_square(residuals, half)
+
+
+@dataclass(frozen=True)
 class _LowRank(Technique):
     ncomp: int | None = None
 
@@ -71,10 +101,10 @@ class AnnularTechnique(Technique):
     asize: int | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        self._check("asize", checks.integer, 2)
+        self._check("asize", checks.integer, 3)
 
     def adapted(self, n_frames: int, fwhm: float) -> Self:
-        return replace(self, asize=self.asize or max(2, round(fwhm)))
+        return replace(self, asize=self.asize or max(3, round(fwhm)))
 
     @property
     def width(self) -> int:
@@ -104,42 +134,9 @@ class AnnularTechnique(Technique):
 
     def _capped(self, delta_rot: float, angle_list: np.ndarray, fwhm: float, inner: int) -> float:
         """Lower `delta_rot` where it would leave a frame without references."""
-        radius = max(inner + self.width / 2, 0.5)
+        radius = inner + self.width / 2
         widest = 0.999 * rotation_threshold(angle_list, radius, fwhm, math.inf)
         return min(delta_rot, 2 * radius * math.tan(math.radians(widest / 2)) / fwhm)
-
-
-@dataclass(frozen=True)
-class MedianSub(AnnularTechnique):
-    """VIP's annular ``median_sub``, of the `nframes` nearest frames beyond `delta_rot`."""
-
-    name = "median"
-    delta_rot: float = 0.5
-    nframes: int = 4
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._check("delta_rot", checks.number, 0.01)
-        self._check("nframes", checks.integer, 2)
-        if self.nframes % 2:
-            raise ValueError(f"MedianSub's nframes={self.nframes} must be even")
-
-    def subtract_annulus(
-        self, cube: np.ndarray, angle_list: np.ndarray, fwhm: float, inner: int
-    ) -> np.ndarray:
-        with vip("psfsub") as psfsub:
-            return psfsub.median_sub(
-                framed(cube, inner + self.width + 1),
-                angle_list,
-                mode="annular",
-                radius_int=inner + 1,  # VIP moves its last annulus one pixel inwards
-                fwhm=fwhm,
-                asize=self.asize,
-                delta_rot=self._capped(self.delta_rot, angle_list, fwhm, inner),
-                nframes=self.nframes,
-                border_mode="constant",  # with no rotation option, VIP picks costly ones
-                **_CHEAP,
-            )[0]
 
 
 @dataclass(frozen=True)
@@ -194,6 +191,8 @@ class LOCI(AnnularTechnique):
     def subtract_annulus(
         self, cube: np.ndarray, angle_list: np.ndarray, fwhm: float, inner: int
     ) -> np.ndarray:
+        # VIP works out its last annulus's threshold one pixel further in.
+        inwards = 1 - 1 / (inner + self.width / 2)
         with vip("psfsub") as psfsub:
             return psfsub.xloci(
                 # The widest frame in which VIP still finds a single annulus.
@@ -203,7 +202,7 @@ class LOCI(AnnularTechnique):
                 fwhm=fwhm,
                 asize=self.asize,
                 n_segments=1,
-                delta_rot=self._capped(self.delta_rot, angle_list, fwhm, inner - 1),
+                delta_rot=self._capped(self.delta_rot, angle_list, fwhm, inner) * inwards,
                 tol=self.tol,
                 **_CHEAP,
             )[0]

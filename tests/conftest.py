@@ -1,0 +1,70 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import vip_rsm
+from vip_rsm.inputs.sequence import ADISequence
+
+from .helpers import COMPANION
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    folder = Path(os.environ.get("VIP_RSM_DATA") or Path(__file__).parents[2] / "shared" / "data")
+    if not (folder / "betapic").is_dir():
+        reason = f"no real data in {folder}; set VIP_RSM_DATA to the folder that holds betapic/"
+        pytest.fail(reason) if os.environ.get("VIP_RSM_REQUIRE_DATA") else pytest.skip(reason)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def beta_pic(real_data):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("VIP_RSM_DATA", str(real_data))
+        return frozen(vip_rsm.datasets.beta_pic())
+
+
+@pytest.fixture(scope="session")
+def small():
+    """A quick sequence with a clear companion."""
+    return frozen(vip_rsm.datasets.simulate(size=51, n_frames=24, companions=[COMPANION]))
+
+
+@pytest.fixture(scope="session")
+def empty():
+    """The same noise without the companion."""
+    return frozen(vip_rsm.datasets.simulate(size=51, n_frames=24))
+
+
+@pytest.fixture(scope="session")
+def sequence(empty):
+    return ADISequence.validated(*empty.inputs)
+
+
+@pytest.fixture(scope="session")
+def result(small):
+    options = {"techniques": ["klip", "klip-fm"], "pixel_scale": 0.027, "star_flux": 1e6}
+    return vip_rsm.rsm(*small.inputs, False, full_output=True, **options)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture
+def register():
+    """Register an object as a plugin for one test."""
+    manager, added = vip_rsm.plugin_manager(), []
+    yield lambda plugin, name: added.append(manager.register(plugin, name))
+    for name in added:
+        manager.unregister(name=name)
+
+
+def frozen(data):
+    """Make any write to a caller's array fail, in every test."""
+    for array in data.inputs[:3]:
+        array.flags.writeable = False
+    return data
