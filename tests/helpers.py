@@ -1,4 +1,5 @@
 import numpy as np
+from astropy.io import fits
 
 import vip_rsm
 
@@ -28,3 +29,10 @@ def quick(cube, angles, psf, fwhm=None, **options):
 
 def relative_error(found, expected):
     return np.linalg.norm(found - expected) / np.linalg.norm(expected)
+
+
+def write_inputs(data, folder):
+    paths = [str(folder / f"{name}.fits") for name in ("cube", "angles", "psf")]
+    for path, array in zip(paths, data.inputs, strict=False):
+        fits.writeto(path, np.array(array))
+    return paths

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..inputs.sequence import Source
 from ..io.atomic import atomic_path
+from ..techniques.base import Technique
 
 FORMAT = 1
 
@@ -45,7 +46,7 @@ class Checkpoint:
 def describe(value: Any, depth: int = 4) -> str:
     """Return text that changes with a callable's code and the plain values that it carries.
 
-    Lists and dicts that it closes over are left out, as they may be its log.
+    Of a list that it closes over, only text and techniques count: it may be a log.
     """
     if isinstance(value, np.ndarray):
         return hashlib.sha256(value.tobytes()).hexdigest()
@@ -57,6 +58,10 @@ def describe(value: Any, depth: int = 4) -> str:
     if isinstance(value, tuple):
         parts: Any = value
         depth += 1
+    elif isinstance(value, list):
+        parts = [item for item in value if isinstance(item, str | Technique)]
+    elif isinstance(value, dict):
+        parts = _frozen(value)
     elif isinstance(value, types.CodeType):
         name, parts = (
             hashlib.sha256(value.co_code).hexdigest()[:16],
@@ -78,7 +83,7 @@ def describe(value: Any, depth: int = 4) -> str:
 def _frozen(arguments: Any) -> Any:
     """Turn lists and dicts of arguments into tuples, which `describe` looks into."""
     if isinstance(arguments, dict):
-        arguments = sorted(arguments.items())
+        arguments = list(arguments.items())
     return tuple(map(_frozen, arguments)) if isinstance(arguments, list | tuple) else arguments
 
 

@@ -1,7 +1,9 @@
 """The contracts that techniques fulfil."""
 
 import math
+import re
 from dataclasses import dataclass, field, fields, replace
+from keyword import iskeyword
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -111,5 +113,5 @@ class BandTechnique(Technique):
 
 def _as_text(value: Any) -> str:
     value = value.item() if isinstance(value, np.generic) else value
-    is_word = isinstance(value, str) and value.isascii() and value.isalpha() and value.islower()
+    is_word = isinstance(value, str) and re.fullmatch("[a-z]+", value) and not iskeyword(value)
     return value if is_word else ascii(value)

@@ -1,0 +1,114 @@
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.table import QTable, Table
+from astropy.time import Time
+from astropy.wcs import WCS
+
+import vip_rsm
+
+from ..helpers import COMPANION_XY, best, peak, quick
+
+FORMAT_1 = Path(__file__).parents[1] / "data" / "format1"
+
+
+def assert_whole(loaded, original):
+    assert type(loaded) is type(original)
+    for item in fields(original):
+        np.testing.assert_equal(getattr(loaded, item.name), getattr(original, item.name))
+
+
+def test_result_loads_whole_and_repeats_its_run(result, small, tmp_path):
+    result.save(tmp_path / "map.fits")
+    loaded = vip_rsm.load(tmp_path / "map.fits")
+    assert_whole(loaded, result)
+    stored = QTable.read(tmp_path / "map.fits", "CANDIDATES")
+    assert (stored["separation"] == result.candidates()["separation"]).all()
+    np.testing.assert_array_equal(fits.getdata(tmp_path / "map.fits", 0), result.map)
+    np.testing.assert_array_equal(
+        vip_rsm.rsm(*small.inputs[:3], verbose=False, **loaded.settings), result.map
+    )
+
+
+def test_wcs_gives_offsets_east_and_north(result, tmp_path):
+    result.save(tmp_path / "map.fits")
+    offsets = WCS(fits.getheader(tmp_path / "map.fits")).pixel_to_world_values(15, 40)
+    np.testing.assert_allclose(offsets, [10 * 0.027, 15 * 0.027])
+
+
+def test_likelihood_cube_loads_whole(small, tmp_path):
+    (cube,) = vip_rsm.likelihoods(*small.inputs, False, techniques=vip_rsm.LOCIFM(0.02), max_r=9)
+    cube.save(tmp_path / "cube.fits.gz")
+    assert_whole(vip_rsm.load(tmp_path / "cube.fits.gz"), cube)
+
+
+def test_result_of_an_absent_plugin_without_candidates_opens(empty, tmp_path):
+    @dataclass(frozen=True)
+    class Odd(vip_rsm.KLIP):
+        name = "β 'odd' / " + "x" * 90
+
+    found = quick(*empty.inputs, techniques=Odd(), min_r=20, max_r=21)
+    found.save(tmp_path / "map.fits")
+    loaded = vip_rsm.load(tmp_path / "map.fits")
+    assert list(loaded.flux) == [Odd.name] and not len(loaded.candidates())
+    assert loaded.settings["techniques"] == [str(found.settings["techniques"][0])]
+
+
+def test_files_of_format_1_open():
+    result, auto, cube = (
+        vip_rsm.load(FORMAT_1 / f"{n}.fits.gz") for n in ("result", "auto", "likelihood")
+    )
+    assert best(result) == best(auto) == peak(cube.snr) == (18, 12)
+    assert (
+        result.settings["techniques"] == [cube.technique] == [vip_rsm.KLIPFM(2, 0.5, "truncated")]
+    )
+    assert result.versions["vip_rsm"] == "0.1.0" and result.settings["pixel_scale"] == 0.01
+    np.testing.assert_allclose(vip_rsm.probability_map(cube), result.map, rtol=1e-6)
+    assert auto.candidates()["false_alarm_probability"][0] < 1e-3 and len(auto.recipe) == 1
+
+
+def test_nothing_is_overwritten_or_left_half_written(result, tmp_path, monkeypatch):
+    path = tmp_path / "map.fits"
+    path.write_text("precious")
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        result.save(path)
+
+    def fail(_, partial):
+        partial.write_text("half")
+        raise OSError("disk full")
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="disk full"):
+        patch.setattr(fits.HDUList, "writeto", fail)
+        result.save(path, overwrite=True)
+    assert list(tmp_path.iterdir()) == [path] and path.read_text() == "precious"
+    result.save(path, overwrite=True)
+    assert_whole(vip_rsm.load(path), result)
+
+
+def test_foreign_and_newer_files_are_refused(result, tmp_path):
+    fits.writeto(tmp_path / "foreign.fits", np.ones((3, 3)))
+    with pytest.raises(ValueError, match="not saved by vip_rsm"):
+        vip_rsm.load(tmp_path / "foreign.fits")
+    result.save(tmp_path / "new.fits")
+    fits.setval(tmp_path / "new.fits", "RSMFORM", value=99)
+    with pytest.raises(ValueError, match=r"format 99.*upgrade"):
+        vip_rsm.load(tmp_path / "new.fits")
+
+
+def test_orbitize_table(result, small, tmp_path):
+    with pytest.raises(ValueError, match="position_err=None"):
+        vip_rsm.write_orbitize(result.candidates(), tmp_path / "a.csv", epoch=56323)
+    vip_rsm.write_orbitize(
+        result.candidates()[:1], tmp_path / "a.csv", epoch=Time("2013-01-31"), position_err=8.1
+    )
+    found, expected = Table.read(tmp_path / "a.csv"), Table.read(FORMAT_1 / "orbitize.csv")
+    assert found.colnames == expected.colnames
+    assert list(found[0]) == pytest.approx(list(expected[0]))
+
+    companion = vip_rsm.characterize(*small.inputs, xy=COMPANION_XY)
+    vip_rsm.write_orbitize(companion.table(pixel_scale=0.027), tmp_path / "b.csv", epoch=56323)
+    errors = Table.read(tmp_path / "b.csv")["sep_err", "pa_err"][0]
+    assert list(errors) == pytest.approx([27 * companion.r_err, companion.theta_err])

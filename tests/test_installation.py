@@ -1,0 +1,105 @@
+"""The package as users get it, in processes of its own."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import vip_rsm
+
+ROOT = Path(__file__).parents[1]
+
+
+def python(*words, cwd=None, **variables):
+    command = [sys.executable, *map(str, words)]
+    done = subprocess.run(
+        command, capture_output=True, text=True, cwd=cwd, env=os.environ | variables
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def pip(action, *words):
+    python("-m", "pip", action, "--no-deps", "--no-build-isolation", "--no-index", *words)
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_demo_runs_when_installed_outside_the_checkout(tmp_path, source):
+    if source == "wheel":
+        pip("wheel", "-w", tmp_path, ROOT)
+        (package,) = tmp_path.glob("*.whl")
+    elif (ROOT / ".git").exists():
+        package = f"git+{ROOT.as_uri()}"
+    else:
+        pytest.skip("this is not a git checkout")
+    site = tmp_path / "site"
+    pip("install", "--target", site, package)
+
+    variables = {"PYTHONPATH": str(site)}
+    if source == "git":  # leave numba nowhere to cache: a plain file blocks even a superuser
+        for folder in [
+            site / "vip_rsm",
+            *(path.parent for path in site.glob("vip_rsm/*/__init__.py")),
+        ]:
+            shutil.rmtree(folder / "__pycache__", ignore_errors=True)
+            (folder / "__pycache__").touch()
+        variables |= {"XDG_CACHE_HOME": os.devnull, "NUMBA_CACHE_DIR": ""}
+    assert str(site) in python(
+        "-c", "import vip_rsm; print(vip_rsm.__file__)", cwd=tmp_path, **variables
+    )
+    python(site / "bin" / "vip-rsm", "demo", cwd=tmp_path, **variables)
+    assert vip_rsm.load(tmp_path / "demo" / "rsm_map.fits").map.max() > 0.5
+    assert bool(list(site.rglob("*.nbi"))) == (source == "wheel")
+
+
+def test_example_plugin_installs_and_is_found_by_name(tmp_path):
+    pip("install", "--target", tmp_path, ROOT / "tutorials" / "example_plugin")
+    script = """
+import vip_rsm
+data = vip_rsm.datasets.simulate(size=51, n_frames=24, companions=[(15, 90, 5000)])
+for name in ("difference:lag=4", "ridge"):
+    flux, snr = vip_rsm.fmmf(*data.inputs, False, technique=name, min_r=10)
+    print(*divmod(snr.argmax(), 51))
+print(round(flux[40, 25] / 5000, 1))
+"""
+    assert python("-c", script, PYTHONPATH=str(tmp_path)).split() == ["40", "25", "40", "25", "1.0"]
+
+
+def test_import_and_help_load_nothing_heavy():
+    script = (
+        "import sys, vip_rsm.cli; vip_rsm.cli.build_parser().format_help(); print(*sys.modules)"
+    )
+    assert not {"numpy", "numba", "astropy", "vip_hci"} & set(python("-c", script).split())
+
+
+def test_every_public_name_imports_and_is_documented():
+    reference = (ROOT / "docs" / "api.md").read_text()
+    for name in vip_rsm.__all__:
+        assert getattr(vip_rsm, name) is not None and f"`{name}" in reference, name
+
+
+def test_ctrl_c_does_not_wait_for_running_rings():
+    script = """
+import dataclasses, threading, vip_rsm
+@dataclasses.dataclass(frozen=True)
+class Endless(vip_rsm.BandTechnique):
+    name = "endless"
+    def fit(self, *arguments):
+        print("started", flush=True)
+        threading.Event().wait()
+vip_rsm.rsm(*vip_rsm.datasets.simulate(size=41, n_frames=6).inputs, techniques=Endless(), nproc=2)
+"""
+    restore = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    with subprocess.Popen(
+        [sys.executable, "-c", restore + script], stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    ) as child:
+        try:
+            child.stdout.readline()
+            child.send_signal(signal.SIGINT)
+            assert b"KeyboardInterrupt" in child.communicate(timeout=60)[1]
+        finally:
+            child.kill()
