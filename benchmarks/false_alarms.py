@@ -1,4 +1,4 @@
-"""How often auto_rsm's best candidate in a planet-free sequence has a given false-alarm probability."""
+"""The false-alarm probability of auto_rsm's best candidate in planet-free sequences."""
 
 import numpy as np
 from astropy.table import QTable

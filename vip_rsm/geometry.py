@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -39,13 +40,17 @@ def radius_image(shape: tuple[int, ...]) -> np.ndarray:
     return np.sqrt((columns - x) ** 2 + (rows - y) ** 2)
 
 
-def to_polar(x: np.ndarray | float, y: np.ndarray | float, shape: tuple[int, ...]) -> tuple:
+def to_polar(
+    x: np.ndarray | float, y: np.ndarray | float, shape: tuple[int, ...]
+) -> tuple[Any, Any]:
     """Return ``(r, theta)`` of pixel positions, theta in degrees from +x towards +y."""
     star_x, star_y = star_pixel(shape)
     return np.hypot(x - star_x, y - star_y), np.degrees(np.arctan2(y - star_y, x - star_x)) % 360
 
 
-def to_pixel(r: np.ndarray | float, theta: np.ndarray | float, shape: tuple[int, ...]) -> tuple:
+def to_pixel(
+    r: np.ndarray | float, theta: np.ndarray | float, shape: tuple[int, ...]
+) -> tuple[Any, Any]:
     star_x, star_y = star_pixel(shape)
     return star_x + r * np.cos(np.radians(theta)), star_y + r * np.sin(np.radians(theta))
 

@@ -6,6 +6,7 @@ registers are narrower. Arrays must be contiguous, and indices are not checked.
 """
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,9 @@ from numba import njit, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 SINGLES, DOUBLES = 16, 8
+_instruction: Callable[[Callable], Callable[..., Any]] = (
+    intrinsic  # callers omit the first argument
+)
 
 
 class _Lanes(types.Type):
@@ -34,7 +38,7 @@ def _pointer(context: Any, builder: Any, array_type: Any, array: Any, index: Any
     return builder.bitcast(first, context.get_value_type(_Lanes(array_type.dtype)).as_pointer())
 
 
-@intrinsic
+@_instruction
 def load(_: Any, array: Any, index: Any) -> Any:
     """Return the values from ``array.flat[index]`` on."""
 
@@ -44,7 +48,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     return _Lanes(array.dtype)(array, types.intp), generate
 
 
-@intrinsic
+@_instruction
 def store(_: Any, array: Any, index: Any, values: Any) -> Any:
     """Write values from ``array.flat[index]`` on."""
 
@@ -54,14 +58,14 @@ def store(_: Any, array: Any, index: Any, values: Any) -> Any:
     return types.void(array, types.intp, values), generate
 
 
-@intrinsic
+@_instruction
 def zeros(_: Any, array: Any) -> Any:
     """Return zeros of the array's type."""
     lanes = _Lanes(array.dtype)
     return lanes(array), lambda context, *_: ir.Constant(context.get_value_type(lanes), None)
 
 
-@intrinsic
+@_instruction
 def total(_: Any, values: Any) -> Any:
     """Return the sum of the lanes."""
 

@@ -28,6 +28,7 @@ class PPRSM(PostProc, RSM_Params):
     """
 
     _algo_name: str = "rsm"
+    frame_final: Any = None
     snr_map: np.ndarray | None = None
     detection_map: np.ndarray | None = None
     result: RSMResult | None = None
@@ -61,7 +62,7 @@ class PPRSM(PostProc, RSM_Params):
             self.results.register_session(result.map, self._algo_name, scalars)
 
     def make_snrmap(self) -> None:
-        """Set ``snr_map`` to the S/N map of annular PCA; that of a probability map means nothing."""
+        """Set ``snr_map`` to annular PCA's S/N map; that of a probability map means nothing."""
         if self.result is None:
             raise RuntimeError("there is no map yet; call run() first")
         rings = {name: self.result.settings[name] for name in ("min_r", "max_r")}

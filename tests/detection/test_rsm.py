@@ -52,7 +52,7 @@ def test_companion_does_as_well_at_every_azimuth(empty):
         assert math.dist(peak(found.snr["klip-fm"]), place) < 1
         assert math.dist(peak(found.map), place) < empty.fwhm / 2  # the paper's true positive
         peaks.append(found.map.max())
-    assert 0.3 < min(peaks) and max(peaks) < 0.99  # bright enough to count, and not saturated
+    assert min(peaks) > 0.3 and max(peaks) < 0.99  # bright enough to count, and not saturated
     assert min(peaks) > 0.8 * max(peaks)
     assert peaks[0] == pytest.approx(peaks[5], rel=1e-3)  # the chain's start, and opposite
 

@@ -103,13 +103,19 @@ def auto_rsm(
     if search.bright:
         # Away from the bright sources, search again without their side lobes.
         rows, columns = np.indices(sequence.shape)
-        x, y = to_pixel(*np.transpose(search.bright)[:2, :, None, None], sequence.shape)
+        r, theta, _ = np.transpose(search.bright)[..., None, None]
+        x, y = to_pixel(r, theta, sequence.shape)
         away = np.hypot(columns - x, rows - y).min(axis=0) > sequence.fwhm
         again = _maps(search, Workspace(sequence.without(search.bright), threads))
         for image, cleaned in zip((score, flux, snr), (again[0], *again[2:]), strict=True):
             image[away] = cleaned[away]
 
-    settings = {"fwhm": sequence.fwhm, "min_r": rings[0], "max_r": rings[-1], **scales}
+    settings: dict[str, Any] = {
+        "fwhm": sequence.fwhm,
+        "min_r": rings[0],
+        "max_r": rings[-1],
+        **scales,
+    }
     settings |= {
         "recipe": write_recipe(search.zones, sequence.fwhm),
         "n_nulls": int(n_nulls),

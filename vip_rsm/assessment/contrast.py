@@ -107,9 +107,8 @@ def contrast_curve(
     table["flux"] /= throughput
     table["flux_err"] /= throughput
     if not table["converged"].all():
-        checks.warn(
-            f"the contrast curve did not converge at radii {trials.radii[~table['converged']].tolist()}"
-        )
+        stuck = trials.radii[~table["converged"]].tolist()
+        checks.warn(f"the contrast curve did not converge at radii {stuck}")
     return add_physical_columns(table, "radius", **scales)
 
 
@@ -128,7 +127,7 @@ def find_limit(rate: Callable[[float], float], guess: float, target: float, coun
 
     low, high = sorted([near, far])
     tolerance = max(TOLERANCE, 0.5 / count) + 1e-9  # a rate moves in steps of 1 / count
-    spans = []
+    spans: list[float] = []
     for _ in range(MAX_INTERPOLATIONS):
         # The slope is only worth measuring between rates that differ by more than their noise.
         if not spans or high[1] - low[1] >= 1 / math.sqrt(count):

@@ -32,7 +32,7 @@ class Channel:
         noise: str = "auto",
         noise_scope: str = "frame",
     ) -> "Channel":
-        """Adapt a channel, whose `crop` is in FWHM, to a sequence that may be another or shorter."""
+        """Adapt a channel, whose `crop` is in FWHM, to any sequence, even a shorter one."""
         technique = as_technique(technique)
         if getattr(technique, "ncomp", None):
             technique = replace(technique, ncomp=min(technique.ncomp, len(sequence) - 1))

@@ -46,8 +46,8 @@ def brightest_near(image: np.ndarray, x: float, y: float, fwhm: float) -> tuple[
     near = (np.hypot(columns - x, rows - y) <= SEARCH_RADIUS * fwhm) & (image != 0)
     if not near.any():
         return round(x), round(y)
-    best = image[near].argmax()
-    return int(columns[near][best]), int(rows[near][best])
+    row, column = divmod(int(np.where(near, image, -np.inf).argmax()), image.shape[1])
+    return column, row
 
 
 def polar_jacobian(r: float, theta: float) -> np.ndarray:

@@ -58,7 +58,7 @@ class NegFC(Characterizer):
 
     def _solve(self, problem: dict[str, Any], r: float, theta: float) -> tuple[Any, Any]:
         steps = np.diag([0.5, math.degrees(0.5 / r), 0.2 * _START_FLUX])
-        simplex = [r, theta, _START_FLUX] + np.vstack([np.zeros(3), steps])
+        simplex = np.array([r, theta, _START_FLUX]) + np.vstack([np.zeros(3), steps])
         with vip("fm") as fm:
             found = fm.firstguess(
                 planets_xy_coord=[to_pixel(r, theta, problem["cube"].shape)],

@@ -86,9 +86,8 @@ def contrast(arguments: Namespace) -> None:
         options["transmission"] = read_array(arguments.transmission)
     (detector,) = _detectors(arguments, [arguments.detector])
     with _campaign(arguments) as campaign:
-        curve = vip_rsm.contrast_curve(
-            *_inputs(arguments), detector=detector, **options, **campaign
-        )
+        options |= campaign
+        curve = vip_rsm.contrast_curve(*_inputs(arguments), detector=detector, **options)
     _publish(arguments, curve, curve.plot(), paths)
 
 
@@ -204,19 +203,18 @@ def _report(
 ) -> None:
     arguments.output.mkdir(parents=True, exist_ok=True)
     result.save(paths[0], overwrite=arguments.overwrite)
+    used = {name: result.settings[name] for name in ("fwhm", "min_r", "max_r")}
     with warnings.catch_warnings(action="ignore", category=vip_rsm.RSMWarning):  # already shown
+        cube, angle_list, psf, _ = inputs
+        nproc = getattr(arguments, "nproc", None)
         snr = vip_rsm.snr_map(
-            *inputs[:3],
-            result.settings["fwhm"],
-            not arguments.quiet,
-            min_r=result.settings["min_r"],
-            max_r=result.settings["max_r"],
+            cube, angle_list, psf, verbose=not arguments.quiet, nproc=nproc, **used
         )
     _publish(arguments, candidates, result.plot(snr, candidates), paths[1:])
     if not len(candidates) or np.max(result.map) < 0.5:
         _say(
             arguments,
-            "No strong candidate. If you expected one, check the angles' sign: try --negate-angles.",
+            "No strong candidate. If you expected one, the angles may need --negate-angles.",
         )
 
 

@@ -80,7 +80,7 @@ def likelihoods(
     The arguments are those of `rsm`; `n_switches` matters only with ``flux="annulus"``.
     """
     sequence = ADISequence.validated(cube, angle_list, psf, fwhm)
-    patch = {"crop": crop, "noise": noise, "noise_scope": noise_scope, "flux": flux}
+    patch: dict[str, Any] = {"crop": crop, "noise": noise, "noise_scope": noise_scope, "flux": flux}
     settings = Settings.resolve(sequence, techniques, min_r, max_r, n_switches=n_switches, **patch)
     workspace = Workspace.for_settings(sequence, settings, nproc, verbose)
     rings, used = settings.rings, {"fwhm": sequence.fwhm, **asdict(settings.patch)}

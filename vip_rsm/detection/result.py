@@ -84,9 +84,9 @@ class RSMResult:
     @property
     def _measuring_technique(self) -> str:
         for label, technique in zip(self.flux, self.settings.get("techniques", ()), strict=False):
-            if isinstance(technique, BandTechnique):
-                if technique.has_forward_model(self.settings["min_r"]):
-                    return label
+            banded = isinstance(technique, BandTechnique)
+            if banded and technique.has_forward_model(self.settings["max_r"]):
+                return label
         return next(iter(self.flux))
 
     def _table(

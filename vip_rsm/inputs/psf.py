@@ -69,7 +69,7 @@ def _read_bilinear(fine: np.ndarray, dx: np.ndarray, dy: np.ndarray) -> np.ndarr
     for point in range(len(dx)):
         x, y = centre + dx[point] * OVERSAMPLING, centre + dy[point] * OVERSAMPLING
         if 0 <= x < 2 * centre and 0 <= y < 2 * centre:
-            i, j = np.uint32(y), np.uint32(x)
+            i, j = int(y), int(x)
             below = fine[i, j] + (x - j) * (fine[i, j + 1] - fine[i, j])
             above = fine[i + 1, j] + (x - j) * (fine[i + 1, j + 1] - fine[i + 1, j])
             values[point] = below + (y - i) * (above - below)
@@ -140,7 +140,7 @@ def _centred(image: np.ndarray) -> tuple[np.ndarray, float]:
     if not smooth.max() > max(smooth.min(), 0):
         raise ValueError("psf has no positive peak; it must be an image of the unsaturated star")
     smooth = ndimage.gaussian_filter(smooth, 0.5)
-    row, column = np.unravel_index(smooth.argmax(), smooth.shape)
+    row, column = divmod(int(smooth.argmax()), smooth.shape[1])
     area = np.count_nonzero(smooth > smooth.max() / 2)
     x, y, fwhm = fit_gaussian(image, float(column), float(row), 2 * math.sqrt(area / math.pi))
     room = min(x, y, image.shape[1] - 1 - x, image.shape[0] - 1 - y)

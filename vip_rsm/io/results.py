@@ -44,7 +44,7 @@ def write_likelihood(cube: LikelihoodCube, path: str | PathLike, overwrite: bool
         fits.ImageHDU(cube.flux, name="FLUX"),
         fits.ImageHDU(cube.snr, name="SNR"),
     ]
-    notes = {"technique": cube.technique, "rings": [cube.rings[0], cube.rings[-1]]}
+    notes: dict[str, Any] = {"technique": cube.technique, "rings": [cube.rings[0], cube.rings[-1]]}
     notes |= {"settings": cube.settings, "versions": current_versions()}
     _write(hdus, "likelihood", notes, path, overwrite)
 

@@ -150,7 +150,8 @@ def _read_frames(name: Name, angle_keyword: str | None) -> tuple[np.ndarray, np.
     if not paths:
         raise FileNotFoundError(f"cube={str(name)!r} matches no FITS file")
 
-    frames, angles = [], []
+    frames: list[np.ndarray] = []
+    angles = []
     for path in paths:
         frame, header = read_image(f"{path}[{extension}]" if extension else path, (2,), "frame")
         if frames and frame.shape != np.shape(frames[0]):

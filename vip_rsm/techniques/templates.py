@@ -94,7 +94,7 @@ def _draw(
     for frame in range(len(angles)):
         ranks, weights = find_taps(layout.lookup, angles[frame], layout.dx, layout.dy)
         for group in range(len(layout.patch_windows)):
-            first, window = np.uint32(group * LANES), windows[frame, group]
+            first, window = group * LANES, windows[frame, group]
             _weigh_probes(layout, response.track[frame], first, window, probe_weights)
             _sum_images(layout, response, frame, first, window, probe_weights, residuals)
             _derotate_window(residuals, ranks, weights, layout.patch_windows[group], derotated)

@@ -1,0 +1,27 @@
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+
+NOTEBOOKS = sorted((Path(__file__).parents[1] / "tutorials").glob("*.ipynb"))
+
+
+def outputs(notebook, folder):
+    nbclient.NotebookClient(
+        notebook, timeout=600, resources={"metadata": {"path": folder}}
+    ).execute()
+    return [output for cell in notebook.cells for output in cell.get("outputs", [])]
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebook_runs_on_the_real_data(path, real_data, tmp_path, monkeypatch):
+    monkeypatch.setenv("VIP_RSM_DATA", str(real_data.absolute()))
+    shown = outputs(nbformat.read(path, 4), tmp_path)
+    assert shown[0].text.startswith("β Pic")
+    assert any("image/png" in output.get("data", {}) for output in shown)
+
+
+def test_notebook_says_when_it_falls_back_on_the_simulation(tmp_path, monkeypatch):
+    monkeypatch.setenv("VIP_RSM_DATA", str(tmp_path))
+    assert "SIMULATION" in outputs(nbformat.read(NOTEBOOKS[-1], 4), tmp_path)[0].text
