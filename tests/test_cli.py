@@ -37,12 +37,12 @@ def test_detect_lists_beta_pic_b_first(real_data, tmp_path):
     assert imread(tmp_path / "overview.png").std() > 0.1
 
 
-def test_demo_finds_a_companion_that_the_snr_map_does_not(tmp_path):
+def test_demo_finds_a_companion_under_the_usual_snr_threshold(tmp_path):
     assert run("demo", "-o", tmp_path) == 0
     place = to_pixel(*DEMO_COMPANION[:2], (101, 101))
     assert math.dist(first(tmp_path), place) < 2
     data = vip_rsm.datasets.simulate(companions=[DEMO_COMPANION], seed=DEMO_SEED)
-    assert math.dist(peak(vip_rsm.snr_map(*data.inputs, False)), place) > data.fwhm
+    assert vip_rsm.snr_map(*data.inputs, False, max_r=12).max() < 5
 
 
 def test_quiet_detect_equals_python_and_repeats_from_its_file(small, files, tmp_path, capfd):

@@ -14,14 +14,18 @@ def outputs(notebook, folder):
     return [output for cell in notebook.cells for output in cell.get("outputs", [])]
 
 
+def printed(shown):
+    return "".join(output.get("text", "") for output in shown)
+
+
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebook_runs_on_the_real_data(path, real_data, tmp_path, monkeypatch):
     monkeypatch.setenv("VIP_RSM_DATA", str(real_data.absolute()))
     shown = outputs(nbformat.read(path, 4), tmp_path)
-    assert shown[0].text.startswith("β Pic")
+    assert "β Pic (VLT/NACO)" in printed(shown)
     assert any("image/png" in output.get("data", {}) for output in shown)
 
 
 def test_notebook_says_when_it_falls_back_on_the_simulation(tmp_path, monkeypatch):
     monkeypatch.setenv("VIP_RSM_DATA", str(tmp_path))
-    assert "SIMULATION" in outputs(nbformat.read(NOTEBOOKS[-1], 4), tmp_path)[0].text
+    assert "SIMULATION" in printed(outputs(nbformat.read(NOTEBOOKS[-1], 4), tmp_path))

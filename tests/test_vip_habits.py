@@ -7,7 +7,7 @@ from vip_hci.objects import Dataset, PPResult
 
 import vip_rsm
 
-from .helpers import COMPANION_XY, best, peak, quick
+from .helpers import best, quick
 
 OPTIONS = {"techniques": [vip_rsm.KLIPFM(3), "pca"], "min_r": 12, "max_r": 18, "verbose": False}
 
@@ -25,9 +25,9 @@ def test_builder_runs_on_a_dataset(dataset, small):
     np.testing.assert_array_equal(algorithm.frame_final, vip_rsm.rsm(*small.inputs, **OPTIONS))
     assert "separation" in algorithm.result.candidates().colnames
     algorithm.make_snrmap()
-    assert (
-        peak(algorithm.snr_map) == COMPANION_XY and algorithm.detection_map is algorithm.frame_final
-    )
+    expected = vip_rsm.snr_map(*small.inputs, False, min_r=12, max_r=18)
+    np.testing.assert_array_equal(algorithm.snr_map, expected)
+    assert algorithm.detection_map is algorithm.frame_final
 
 
 def test_new_dataset_clears_the_old_results(dataset, empty):
@@ -38,6 +38,7 @@ def test_new_dataset_clears_the_old_results(dataset, empty):
     assert algorithm.snr_map is None and algorithm.frame_final[40, 25] < 0.1
 
 
+@pytest.mark.filterwarnings("ignore:Keyword name")  # VIP's export needs HIERARCH cards
 def test_sessions_survive_vips_fits_export_and_repeat_the_run(dataset, tmp_path):
     results = PPResult()
     algorithm = vip_rsm.RSMBuilder(dataset=dataset, results=results, **OPTIONS).build()

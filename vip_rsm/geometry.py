@@ -34,10 +34,13 @@ def framed(cube: np.ndarray, half: int) -> np.ndarray:
     return np.pad(central_square(cube, half - missing), [(0, 0), *[(missing, missing)] * 2])
 
 
+def distance_image(shape: tuple[int, ...], x: float, y: float) -> np.ndarray:
+    """Return each pixel's distance from a position."""
+    return np.sqrt((np.arange(shape[-1]) - x) ** 2 + (np.arange(shape[-2])[:, None] - y) ** 2)
+
+
 def radius_image(shape: tuple[int, ...]) -> np.ndarray:
-    x, y = star_pixel(shape)
-    rows, columns = np.ogrid[: shape[-2], : shape[-1]]
-    return np.sqrt((columns - x) ** 2 + (rows - y) ** 2)
+    return distance_image(shape, *star_pixel(shape))
 
 
 def to_polar(

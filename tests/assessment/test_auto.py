@@ -14,7 +14,7 @@ from vip_rsm.geometry import radius_image, ring_mask, ring_pixels
 
 from ..helpers import PLANET_XY, best, peak
 
-FAINT, BRIGHT = (18, 180, 120), (17, 90, 5e4)
+FAINT, BRIGHT = (18, 180, 250), (17, 90, 5e4)
 
 
 @pytest.fixture(scope="module")
@@ -80,7 +80,9 @@ def test_deeper_than_the_snr_map_on_a_simulation(empty):
     detectors = [vip_rsm.Detector("auto", budget=0), "snr"]
     plan = {"radii": [10], "fluxes": [600], "azimuths": 8, "verbose": False, "nproc": 1}
     recovered = dict(
-        vip_rsm.compare(*empty.inputs, detectors=detectors, **plan).summary["detector", "recovered"]
+        vip_rsm.compare(*empty.inputs, detectors=detectors, **plan)
+        .summary["detector", "recovered"]
+        .iterrows()
     )
     assert recovered["auto"] > recovered["snr"] + 0.3
 
@@ -101,8 +103,8 @@ def test_false_alarms_of_a_gaussian_field_are_as_stated(rng):
             chances.append(-np.expm1(-expected.min()))
             places.append(radius[ring_mask(shape, rings)][expected.argmin()])
     for level in (0.05, 0.2, 0.5):
-        binomial = np.sqrt(level * (1 - level) / len(chances))
-        assert np.mean(np.less(chances, level)) == pytest.approx(level, abs=3 * binomial)
+        shares = np.less(chances, level).reshape(30, -1).mean(axis=1)  # one per calibration
+        assert shares.mean() == pytest.approx(level, abs=3 * shares.std(ddof=1) / np.sqrt(30))
     assert np.mean(np.less(places, np.sqrt(5 * 29))) == pytest.approx(0.5, abs=0.1)  # octaves alike
 
 

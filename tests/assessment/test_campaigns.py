@@ -43,7 +43,7 @@ def test_callable_sees_vips_injection_in_its_own_order_of_frames(empty):
         return cube[0]
 
     cube, angles = empty.cube[::-1], empty.angle_list[::-1]
-    vip_rsm.roc_curve(cube, angles, empty.psf, detector=spy, reverse_angles=True, **FEW)
+    vip_rsm.roc_curve(cube, angles, empty.psf, empty.fwhm, detector=spy, reverse_angles=True, **FEW)
     expected = cube_inject_companions(
         np.zeros(cube.shape), empty.psf, -angles, 400, [15], theta=120
     )
@@ -99,10 +99,10 @@ def test_selection_computes_each_likelihood_once(empty, monkeypatch):
 
 
 def test_fresh_injections_at_the_contrast_curve_are_recovered_half_the_time(empty):
-    common = {"detector": KLIP_RSM, "radii": [17], "min_r": 10, **QUIET}
-    curve = vip_rsm.contrast_curve(*empty.inputs, azimuths=24, star_flux=1e6, **common)
+    common = {"detector": KLIP_RSM, "radii": [17], "min_r": 13, "max_r": 20, **QUIET}
+    curve = vip_rsm.contrast_curve(*empty.inputs, azimuths=40, star_flux=1e6, **common)
     fresh = vip_rsm.roc_curve(
-        *empty.inputs, fluxes=curve["flux"], azimuths=np.arange(7, 360, 9), **common
+        *empty.inputs, fluxes=curve["flux"], azimuths=np.arange(4.5, 360, 9), **common
     )
     assert curve["converged"][0] and fresh.summary["recovered"][0] == pytest.approx(0.5, abs=0.15)
     assert curve["contrast"][0] == pytest.approx(curve["flux"][0] / 1e6)

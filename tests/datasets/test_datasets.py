@@ -64,7 +64,8 @@ def test_simulated_companion_follows_vips_conventions(empty):
         np.zeros(empty.cube.shape), empty.psf, empty.angle_list, 1e7, [12.4], theta=200
     )
     assert np.abs(bright.cube - empty.cube - expected).max() < 0.01 * expected.max()
-    assert prepare_psf(empty.psf, None, 25).fwhm == pytest.approx(empty.fwhm, rel=0.05)
+    centre, edge = prepare_psf(empty.psf, 4.8, 25).core.at(np.array([0, 2.4]), np.zeros(2))
+    assert edge / centre == pytest.approx(0.5, abs=0.01)
 
 
 def test_coronagraph_dims_the_star():

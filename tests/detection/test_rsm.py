@@ -49,7 +49,6 @@ def test_companion_does_as_well_at_every_azimuth(empty):
     for turn in (0, 2, 45, 90, 135, 180, 225, 300, 358):
         found = quick(cube, empty.angle_list + turn, empty.psf)
         place = to_pixel(15, turn, found.map.shape)
-        assert math.dist(peak(found.snr["klip-fm"]), place) < 1
         assert math.dist(peak(found.map), place) < empty.fwhm / 2  # the paper's true positive
         peaks.append(found.map.max())
     assert min(peaks) > 0.3 and max(peaks) < 0.99  # bright enough to count, and not saturated

@@ -159,11 +159,13 @@ def test_psf_is_normalised_and_measured_as_in_vip():
     assert relative_error(ours.image, theirs) < 1e-4
 
 
-def test_injection_equals_vips(sequence):
+def test_injection_equals_vips(empty):
+    lopsided = gaussian(31, 4.8) + 0.1 * gaussian(31, 4.8, 5, -3)
+    sequence = ADISequence.validated(empty.cube, empty.angle_list, lopsided, 4.8)
     cube, angles, psf, _ = sequence.as_given()
     theirs = cube_inject_companions(np.zeros(cube.shape), psf, angles, 500, [8.3], theta=200)
     ours = sequence.with_sources([Source(8.3, 200, 500)], sequence.psf.whole).cube - cube
-    assert np.abs(ours - theirs).max() < 2e-3 * theirs.max()
+    assert np.abs(ours - theirs).max() < 1e-3 * theirs.max()
 
 
 @pytest.mark.parametrize(

@@ -152,7 +152,7 @@ def test_column_by_name_or_number_and_its_unit(tmp_path):
     [
         (["naco_betapic.fits", None], {"star_xy": (51, 51)}, 49),
         (["naco_betapic.fits", "naco_betapic_pa.fits"], {"star_xy": (51, 51)}, 49),
-        (["naco_betapic_preproc.npz", None], {}, 50),
+        (["naco_betapic_preproc.npz", None], {"star_xy": (51, 51)}, 48),
     ],
 )
 def test_beta_pic_as_published(real_data, beta_pic, names, options, star):

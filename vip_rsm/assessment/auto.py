@@ -17,7 +17,7 @@ from ..detection.peaks import find_peaks
 from ..detection.result import AutoResult
 from ..detection.settings import ChainOptions, Settings
 from ..detection.workspace import Workspace
-from ..geometry import paint, ring_mask, to_pixel
+from ..geometry import distance_image, paint, ring_mask, to_pixel
 from ..inputs.sequence import ADISequence, Source
 from ..parallel import progress, worker_count
 from ..tables import physical_scales
@@ -102,10 +102,10 @@ def auto_rsm(
     score, probability, flux, snr = _maps(search, whole)
     if search.bright:
         # Away from the bright sources, search again without their side lobes.
-        rows, columns = np.indices(sequence.shape)
-        r, theta, _ = np.transpose(search.bright)[..., None, None]
-        x, y = to_pixel(r, theta, sequence.shape)
-        away = np.hypot(columns - x, rows - y).min(axis=0) > sequence.fwhm
+        away = np.ones(sequence.shape, bool)
+        for source in search.bright:
+            x, y = to_pixel(source.r, source.theta, sequence.shape)
+            away &= distance_image(sequence.shape, x, y) > sequence.fwhm
         again = _maps(search, Workspace(sequence.without(search.bright), threads))
         for image, cleaned in zip((score, flux, snr), (again[0], *again[2:]), strict=True):
             image[away] = cleaned[away]

@@ -15,7 +15,7 @@ from tqdm import tqdm
 from .. import checks
 from ..detection.settings import PatchOptions, searched_rings
 from ..detection.workspace import Workspace
-from ..geometry import ring_mask, to_pixel
+from ..geometry import distance_image, ring_mask, to_pixel
 from ..inputs.sequence import ADISequence, Source
 from ..parallel import progress
 from ..techniques.klip import KLIPFM
@@ -205,7 +205,6 @@ def _masked(sequence: ADISequence, mask: Any) -> np.ndarray:
             f"mask has shape {np.shape(mask)}; it must be a list of (x, y), or a boolean image of "
             f"shape {sequence.shape}"
         )
-    rows, columns = np.indices(sequence.shape)
     for x, y in positions:
-        masked |= np.hypot(columns - x, rows - y) <= 2 * sequence.fwhm
+        masked |= distance_image(sequence.shape, x, y) <= 2 * sequence.fwhm
     return masked

@@ -126,6 +126,10 @@ def find_limit(rate: Callable[[float], float], guess: float, target: float, coun
         return Limit(math.nan, math.nan, near[1], False)
 
     low, high = sorted([near, far])
+    while high[0] > 2.5 * low[0]:  # a straight line is a poor guide across a wide bracket
+        flux = math.sqrt(low[0] * high[0])
+        found = (flux, rate(flux))
+        low, high = (found, high) if found[1] < target else (low, found)
     tolerance = max(TOLERANCE, 0.5 / count) + 1e-9  # a rate moves in steps of 1 / count
     spans: list[float] = []
     for _ in range(MAX_INTERPOLATIONS):

@@ -77,8 +77,9 @@ class Runner:
                 for future in sorted(done, key=lambda future: future.exception() is not None):
                     yield running.pop(future), future.result()
         finally:
-            for future in running:
-                future.cancel()
+            if not self._own:  # our own processes are about to be killed
+                for future in running:
+                    future.cancel()
 
 
 def _on_one_thread(task: Callable, item: Any) -> Any:

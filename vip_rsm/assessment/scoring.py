@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..detection.peaks import find_peaks
+from ..geometry import distance_image
 
 
 class Score(NamedTuple):
@@ -29,8 +30,7 @@ def score_map(image: np.ndarray, x: float, y: float, fwhm: float) -> Score:
     The source's peak is the highest value in a circle one FWHM across. Any other peak, at least
     one FWHM from every higher one, is false.
     """
-    rows, columns = np.indices(image.shape)
-    distance = np.hypot(columns - x, rows - y)
+    distance = distance_image(image.shape, x, y)
     on_source = distance <= max(fwhm / 2, distance.min())
     peak_x, peak_y = find_peaks(image, fwhm).T
     false = image[peak_y, peak_x][~on_source[peak_y, peak_x]]

@@ -5,7 +5,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from ..geometry import to_polar
+from ..geometry import distance_image, to_polar
 from ..inputs.sequence import ADISequence
 
 SEARCH_RADIUS = 0.75  # FWHM around the caller's position
@@ -42,8 +42,7 @@ def rings_around(sequence: ADISequence, x: float, y: float, reach: float) -> ran
 
 
 def brightest_near(image: np.ndarray, x: float, y: float, fwhm: float) -> tuple[int, int]:
-    rows, columns = np.indices(image.shape)
-    near = (np.hypot(columns - x, rows - y) <= SEARCH_RADIUS * fwhm) & (image != 0)
+    near = (distance_image(image.shape, x, y) <= SEARCH_RADIUS * fwhm) & (image != 0)
     if not near.any():
         return round(x), round(y)
     row, column = divmod(int(np.where(near, image, -np.inf).argmax()), image.shape[1])

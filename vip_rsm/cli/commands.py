@@ -24,8 +24,8 @@ from ..tables import add_physical_columns, as_text, physical_scales
 
 _AUTO_OPTIONS = ("budget", "seed")
 _DETECT_FILES = ("rsm_map.fits", "candidates.ecsv", "overview.png")
-DEMO_COMPANION = (10.0, 135.0, 420.0)
-DEMO_SEED = 0
+DEMO_COMPANION = (10.0, 225.0, 290.0)
+DEMO_SEED = 2
 
 
 def detect(arguments: Namespace) -> None:

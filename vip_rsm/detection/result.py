@@ -9,7 +9,7 @@ import numpy as np
 from astropy.table import QTable
 
 from .. import checks
-from ..geometry import to_polar
+from ..geometry import distance_image, to_polar
 from ..tables import add_physical_columns, physical_scales
 from ..techniques.base import BandTechnique
 from .peaks import find_peaks
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SATURATED = 0.999
+PLATEAU = 0.9  # of a peak's height
 
 
 def current_versions() -> dict[str, str]:
@@ -57,17 +58,24 @@ class RSMResult:
         Returns
         -------
         QTable
-            With no rows if nothing passes. ``x``, ``y``, ``r``, ``theta`` and ``probability`` are
-            those of the peak pixel. ``flux`` and ``snr`` come from the first technique with a
+            With no rows if nothing passes. ``probability`` is the peak's, and ``x``, ``y``, ``r``
+            and ``theta`` are those of the pixel on its top with the best S/N.
+            ``flux`` and ``snr`` come from the first technique with a
             forward model, or else from the first. A `pixel_scale` or `star_flux`, here or in
             the run, adds ``separation`` and ``position_angle``, or ``contrast`` and ``delta_mag``.
         """
         threshold = checks.number("threshold", threshold, 0, 1)
-        # A bright source saturates the probability over several pixels: its S/N finds the centre.
-        strength = self.snr[self._measuring_technique].clip(0)
-        ranking = np.where(self.map >= SATURATED, 1 + strength, self.map)
-        x, y = find_peaks(ranking * (self.map > threshold), self.settings["fwhm"]).T
-        return self._table(x, y, {"probability": self.map[y, x]}, pixel_scale, star_flux)
+        fwhm, snr = self.settings["fwhm"], self.snr[self._measuring_technique]
+        # The probability levels off over several pixels of a bright source: S/N finds its centre.
+        ranking = np.where(self.map >= SATURATED, 1 + snr.clip(0), self.map)
+        peaks = find_peaks(ranking * (self.map > threshold), fwhm)
+        heights = self.map[peaks[:, 1], peaks[:, 0]]
+        for peak, height in zip(peaks, heights, strict=True):
+            near = distance_image(self.map.shape, *peak) < fwhm / 2
+            top = near & (self.map >= PLATEAU * height)
+            peak[::-1] = np.argwhere(top)[snr[top].argmax()]
+        x, y = peaks.T
+        return self._table(x, y, {"probability": heights}, pixel_scale, star_flux)
 
     def save(self, path: str | PathLike, *, overwrite: bool = False) -> None:
         """Write one FITS file, with the map in its primary HDU, which `load` reads back."""

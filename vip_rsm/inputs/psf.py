@@ -11,7 +11,7 @@ from scipy import ndimage, optimize
 
 from .. import checks
 from ..compiled import kernel
-from ..geometry import central_square, half_size, radius_image
+from ..geometry import central_square, distance_image, half_size, radius_image
 from .cube import fill_from_neighbours
 
 SIGMA_PER_FWHM = 1 / math.sqrt(8 * math.log(2))
@@ -108,9 +108,8 @@ def aperture(half: int, fwhm: float, x: float = 0, y: float = 0) -> np.ndarray:
 
 def fit_gaussian(image: np.ndarray, x: float, y: float, fwhm: float) -> tuple[float, float, float]:
     """Refine a peak's ``(x, y, fwhm)`` by fitting an elliptical Gaussian around it."""
-    rows, columns = np.indices(image.shape)
-    near = np.hypot(columns - x, rows - y) <= max(2 * fwhm, 3)
-    rows, columns, values = rows[near], columns[near], image[near] / image[near].max()
+    near = distance_image(image.shape, x, y) <= max(2 * fwhm, 3)
+    (rows, columns), values = near.nonzero(), image[near] / image[near].max()
 
     def misfit(parameters: np.ndarray) -> np.ndarray:
         height, x, y, major, minor, tilt = parameters

@@ -66,16 +66,20 @@ def _lines(path: Path) -> list[tuple[int, str]]:
 def _separators(lines: list[tuple[int, str]]) -> list[str]:
     """Return the separators that the file may use; " " stands for any white space."""
     data = [_without_comment(line) for _, line in lines]
-    data = [line for line in data if re.search(r"\d", line)]
+    # The end of a file has no titles, but its very last line may be cut short.
+    sample = max([line for line in data if re.search(r"\d", line)][-2:], key=_digits, default="")
     for separator in ";\t|":
-        if data and separator in data[-1].strip():
+        if separator in sample.strip():
             return [separator]
-    decimal_commas = data and all(
-        re.fullmatch(r'"?[+-]?\d+(,\d+)?([eE][+-]?\d+)?°?"?;?', word) for word in data[-1].split()
-    )
-    if decimal_commas:
+    with_comma = r'"?[+-]?\d+(,\d+)?([eE][+-]?\d+)?°?"?'
+    if all(re.fullmatch(with_comma, word) for word in sample.split()):
         return [" ", ","]
-    return [","] if data and "," in data[-1] else [" "]
+    return [","] if "," in sample else [" "]
+
+
+def _digits(line: str) -> tuple[bool, int]:
+    """Rank lines as samples of the data: those that start with a word last."""
+    return not line.lstrip("\"' ")[0].isalpha(), sum(map(str.isdigit, line))
 
 
 def _without_comment(line: str) -> str:

@@ -61,7 +61,8 @@ class ForwardModel:
         self._spectra = spectra.astype(np.complex64)
         self._synthesis = -probes.synthesis(r, theta)  # the modes are subtracted
         self._frames = np.ascontiguousarray(block.frames.T, np.float32)
-        self._gram = block.frames[block.science] @ block.frames.T
+        if block.modes.kept < block.modes.values.shape[1]:
+            self._gram = block.frames[block.science] @ block.frames.T
         # Each frame is taken less its mean, and so is the source: a last, constant mode does that.
         self._mean = probes.spectra(np.full((1, len(self._frames)), 1 / len(self._frames)))[0]
 

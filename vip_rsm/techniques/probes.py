@@ -8,10 +8,12 @@ interpolation, and field rotation becomes a phase factor.
 import math
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import fft
 
+from ..compiled import kernel
 from ..geometry import Annulus, arc_margin, to_pixel
 from ..inputs.psf import PSF
+from ..lanes import DOUBLES, aligned_zeros, load, store
 
 PROBES_PER_FWHM = 3
 RADII = 4
@@ -54,11 +56,10 @@ class Probes:
 
     def spectra(self, frames: np.ndarray) -> np.ndarray:
         """Return each frame's overlap with a source, with the axes (frame, radius, harmonic)."""
-        starts = np.arange(0, self.images.size + 1, self.images[0].size)
-        shape = len(self.images), self.n_azimuths * RADII
-        values = self.images.ravel().astype(frames.dtype)
-        images = sparse.csr_array((values, self._columns.ravel(), starts), shape)
-        overlaps = (frames @ images).reshape(len(frames), -1, self.n_azimuths)
+        by_pixel = np.zeros((frames.shape[1], -(-len(frames) // DOUBLES) * DOUBLES))
+        by_pixel[:, : len(frames)] = frames.T
+        sums = _overlaps(by_pixel, self.images, self._columns, RADII * self.n_azimuths)
+        overlaps = sums.T[: len(frames)].reshape(len(frames), RADII, -1)
         return np.ascontiguousarray(fft.rfft(overlaps, norm="forward")[..., : len(self.harmonics)])
 
     def radial_weights(self, r: np.ndarray) -> np.ndarray:
@@ -78,3 +79,18 @@ class Probes:
         """Return the weight of a probe against its azimuth from the source, on a fine grid."""
         size = OVERSAMPLING * self.n_azimuths
         return fft.irfft(spectra.astype(np.complex64), size) * np.float32(OVERSAMPLING)
+
+
+@kernel
+def _overlaps(
+    by_pixel: np.ndarray, images: np.ndarray, probes: np.ndarray, n_probes: int
+) -> np.ndarray:
+    """Return the sum over pixels of each probe's image times the frames, as (probe, frame)."""
+    width = by_pixel.shape[1]
+    sums = aligned_zeros(n_probes, width, np.float64)
+    for pixel, radius, seen in np.ndindex(images.shape):
+        value, row = images[pixel, radius, seen], probes[pixel, radius, seen] * width
+        for frame in range(0, width, DOUBLES):
+            added = value * load(by_pixel, pixel * width + frame)
+            store(sums, row + frame, load(sums, row + frame) + added)
+    return sums
