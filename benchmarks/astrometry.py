@@ -29,7 +29,7 @@ def pooled(study: QTable) -> QTable:
 if __name__ == "__main__":
     arguments = parser(__doc__).parse_args()
     data = planet_free("betapic")
-    for methods, azimuths in ((["forward-model"], 24), (["forward-model", "negfc"], 5)):
+    for methods, azimuths in ((["forward-model"], 24), (["forward-model", "negfc"], 3)):
         study = vip_rsm.astrometry_study(
             *data.inputs,
             methods=methods,

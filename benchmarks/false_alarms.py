@@ -28,7 +28,7 @@ def real(case: tuple[int, slice]) -> tuple[float, float]:
 
 if __name__ == "__main__":
     options = parser(__doc__)
-    options.add_argument("--sequences", type=int, default=120)
+    options.add_argument("--sequences", type=int, default=102)
     arguments = options.parse_args()
     parts = {"all": slice(None), "first half": slice(30), "second half": slice(30, None)}
     cases = [(sign, part) for part in parts for sign in (1, -1)]

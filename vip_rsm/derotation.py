@@ -1,6 +1,7 @@
 """The one derotation, for residuals and templates alike: only wanted pixels are interpolated."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,55 +12,64 @@ TAPS = 4  # per axis
 TAP_REACH = TAPS / math.sqrt(2)
 
 
+class Canvas(NamedTuple):
+    """A flattened square frame, `side` wide and centred on the star, and some pixels' `places`."""
+
+    side: int
+    places: np.ndarray
+
+    @classmethod
+    def around(cls, pixels: Annulus) -> "Canvas":
+        side = 2 * (math.ceil(pixels.outer) + TAPS) + 1
+        rows, columns = pixels.index((side, side))
+        return cls(side, (rows * side + columns).astype(np.uint32))
+
+
 def derotate(
     values: np.ndarray, pixels: Annulus, angles: np.ndarray, wanted: Annulus
 ) -> np.ndarray:
     """Derotate frames given on `pixels`, 0 elsewhere, and return the `wanted` ones among those."""
     values = np.ascontiguousarray(values, np.float32)
-    return _derotate(values, pixels.lookup(), angles, wanted.dx, wanted.dy)
+    return _derotate(values, Canvas.around(pixels), angles, wanted.dx, wanted.dy)
 
 
 @kernel
 def _derotate(
-    values: np.ndarray, lookup: np.ndarray, angles: np.ndarray, dx: np.ndarray, dy: np.ndarray
+    values: np.ndarray, canvas: Canvas, angles: np.ndarray, dx: np.ndarray, dy: np.ndarray
 ) -> np.ndarray:
-    derotated = np.zeros((len(angles), len(dx)), np.float32)
+    side, places = canvas
+    derotated, image = np.zeros((len(angles), len(dx)), np.float32), np.zeros(side**2, np.float32)
     for frame in range(len(angles)):
-        ranks, weights = find_taps(lookup, angles[frame], dx, dy)
-        for tap in range(TAPS * TAPS):
-            for pixel in range(len(dx)):
-                derotated[frame, pixel] += weights[tap, pixel] * values[frame, ranks[tap, pixel]]
+        for pixel in range(len(places)):
+            image[places[pixel]] = values[frame, pixel]
+        corners, along_x, along_y = find_taps(side, angles[frame], dx, dy)
+        for pixel in range(len(dx)):
+            total = np.float32(0)
+            for row in range(TAPS):
+                line, start = np.float32(0), corners[pixel] + row * side
+                for column in range(TAPS):
+                    line += along_x[column, pixel] * image[np.uint64(start + column)]
+                total += along_y[row, pixel] * line
+            derotated[frame, pixel] = total
     return derotated
 
 
 @kernel
 def find_taps(
-    lookup: np.ndarray, angle: float, dx: np.ndarray, dy: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the ranks and weights (tap, pixel) of the frame's pixels behind derotated ones."""
+    side: int, angle: float, dx: np.ndarray, dy: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the first of the 4 × 4 places behind each derotated pixel, and their weights."""
     cosine, sine = math.cos(math.radians(angle)), math.sin(math.radians(angle))
-    side, flat = len(lookup), lookup.ravel()
-    corner = np.empty(len(dx), np.uint32)
+    corners = np.empty(len(dx), np.int64)
     along_x, along_y = np.empty((TAPS, len(dx)), np.float32), np.empty((TAPS, len(dx)), np.float32)
     for pixel in range(len(dx)):
         x = side // 2 + cosine * dx[pixel] + sine * dy[pixel]
         y = side // 2 - sine * dx[pixel] + cosine * dy[pixel]
-        corner[pixel] = (int(y) - 1) * side + int(x) - 1
+        corners[pixel] = (int(y) - 1) * side + int(x) - 1
         along_x[1, pixel], along_y[1, pixel] = x - int(x), y - int(y)
     _cubic_weights(along_x)
     _cubic_weights(along_y)
-
-    ranks = np.empty((TAPS * TAPS, len(dx)), np.uint32)
-    weights = np.empty((TAPS * TAPS, len(dx)), np.float32)
-    for tap in range(TAPS * TAPS):
-        row, column = tap // TAPS, tap % TAPS
-        for pixel in range(len(dx)):
-            ranks[tap, pixel] = flat[corner[pixel] + np.uint32(row * side + column)]
-        for pixel in range(len(dx)):
-            rank = np.int32(ranks[tap, pixel])
-            ranks[tap, pixel] = max(rank, np.int32(0))
-            weights[tap, pixel] = along_y[row, pixel] * along_x[column, pixel] * (rank >= 0)
-    return ranks, weights
+    return corners, along_x, along_y
 
 
 @kernel

@@ -10,8 +10,6 @@ import numpy as np
 
 from .compiled import kernel
 
-LOOKUP_MARGIN = 6  # room for a patch's corner and the interpolation taps around it
-
 
 def star_pixel(shape: tuple[int, ...]) -> tuple[int, int]:
     """Return the star's ``(x, y)``."""
@@ -83,7 +81,7 @@ class Annulus:
 
     def lookup(self) -> np.ndarray:
         """Return an image, centred on the star, of each pixel's rank here; -1 elsewhere."""
-        half = math.ceil(self.outer) + LOOKUP_MARGIN
+        half = math.ceil(self.outer)
         image = np.full((2 * half + 1, 2 * half + 1), -1, np.int32)
         image[self.index(image.shape)] = np.arange(len(self))
         return image

@@ -78,7 +78,7 @@ def test_beta_pic_b_alone_is_significant(beta_pic):
 
 def test_deeper_than_the_snr_map_on_a_simulation(empty):
     detectors = [vip_rsm.Detector("auto", budget=0), "snr"]
-    plan = {"radii": [10], "fluxes": [600], "azimuths": 8, "verbose": False, "nproc": 1}
+    plan = {"radii": [10], "fluxes": [300], "azimuths": 8, "verbose": False, "nproc": 1}
     recovered = dict(
         vip_rsm.compare(*empty.inputs, detectors=detectors, **plan)
         .summary["detector", "recovered"]
@@ -105,7 +105,8 @@ def test_false_alarms_of_a_gaussian_field_are_as_stated(rng):
     for level in (0.05, 0.2, 0.5):
         shares = np.less(chances, level).reshape(30, -1).mean(axis=1)  # one per calibration
         assert shares.mean() == pytest.approx(level, abs=3 * shares.std(ddof=1) / np.sqrt(30))
-    assert np.mean(np.less(places, np.sqrt(5 * 29))) == pytest.approx(0.5, abs=0.1)  # octaves alike
+    inside = np.array([r for r in places if 6 <= r < 28])  # the edge rings collect their own
+    assert np.mean(inside < np.sqrt(6 * 28)) == pytest.approx(0.5, abs=0.1)  # octaves alike
 
 
 def test_mix_takes_independent_good_channels_only(rng):

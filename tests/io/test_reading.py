@@ -105,6 +105,7 @@ def test_nothing_is_unpickled(tmp_path):
         "-1,5\n20\n30,25\n",
         '"-1,5"\n"20"\n"30,25"\n',
         "-1.5,20,30.25",
+        "frame,angle\n-,deg\n1,-1.5\n2,20\n3,30.25\n",
         "angles;-1,5;20;30,25\n",
         "-1,5 20 30,25\n",
         "[-1.5, 20, 30.25]",
@@ -127,6 +128,9 @@ def test_angles_as_people_save_them(tmp_path, text, encoding):
         ("angle\nNaN\n2\n3\n", "line 2: 'NaN'"),
         ("frame,angle\n1,5.5\n2,6.5\n3", "line 4"),
         ("angle\n", "no angles"),
+        ("frame,angle\n1,\n2,\n3,\n", "only values are 'frame'"),
+        ("frame,angle\n1,(1.5)\n2,6.5\n3,7.5\n", r"line 2: '\(1\.5\)'"),
+        ("NaN,6.5,7.5", "line 1: 'NaN'"),
     ],
 )
 def test_unclear_angles_name_the_cause(tmp_path, text, message):

@@ -16,7 +16,7 @@ from ..detection.likelihoods import chain_rings
 from ..detection.peaks import find_peaks
 from ..detection.result import AutoResult
 from ..detection.settings import ChainOptions, Settings
-from ..detection.workspace import Workspace
+from ..detection.workspace import RingEvidence, Workspace
 from ..geometry import distance_image, paint, ring_mask, to_pixel
 from ..inputs.sequence import ADISequence, Source
 from ..parallel import progress, worker_count
@@ -98,17 +98,15 @@ def auto_rsm(
     )
     rings, threads = search.calibration.rings, worker_count(nproc)
 
-    whole = Workspace(sequence, threads)
-    score, probability, flux, snr = _maps(search, whole)
-    if search.bright:
-        # Away from the bright sources, search again without their side lobes.
-        away = np.ones(sequence.shape, bool)
-        for source in search.bright:
-            x, y = to_pixel(source.r, source.theta, sequence.shape)
-            away &= distance_image(sequence.shape, x, y) > sequence.fwhm
-        again = _maps(search, Workspace(sequence.without(search.bright), threads))
-        for image, cleaned in zip((score, flux, snr), (again[0], *again[2:]), strict=True):
-            image[away] = cleaned[away]
+    # Each bright source is seen with the others subtracted, and the rest of the map with all.
+    cleaned = Workspace(sequence.without(search.bright), threads)
+    maps = _maps(search, cleaned)
+    for source in search.bright:
+        x, y = to_pixel(source.r, source.theta, sequence.shape)
+        near = distance_image(sequence.shape, x, y) <= sequence.fwhm
+        maps[:, near] = _maps(search, cleaned.with_source(source))[:, near]
+    score, flux, snr = maps
+    probability = _probability(search, Workspace(sequence, threads) if search.bright else cleaned)
 
     settings: dict[str, Any] = {
         "fwhm": sequence.fwhm,
@@ -189,20 +187,24 @@ def _null_signals(zones: list[Zone], sequence: ADISequence, speed: float) -> Sig
     return _signals(zones, Workspace(sequence.scrambled(speed)))
 
 
-def _maps(search: Search, workspace: Workspace) -> list[np.ndarray]:
-    """Return the score, the plain RSM probability, and the channels' mean flux and S/N."""
-    by_ring = [
-        ring
-        for zone in search.zones
-        for ring in zip(
-            *(channel.evidence(workspace, zone.rings) for channel in zone.channels), strict=True
-        )
-    ]
-    stacks = [[piece.log_ratio for piece in ring] for ring in by_ring]
-    values = [
-        chain_rings(stacks, ChainOptions(), workspace.nproc),
-        [np.mean([piece.flux for piece in ring], axis=0) for ring in by_ring],
-        [np.mean([piece.snr for piece in ring], axis=0) for ring in by_ring],
+def _evidence(search: Search, workspace: Workspace) -> list[tuple[RingEvidence, ...]]:
+    """Return, for each ring, the evidence of its zone's channels."""
+    by_zone = ([c.evidence(workspace, zone.rings) for c in zone.channels] for zone in search.zones)
+    return [ring for channels in by_zone for ring in zip(*channels, strict=True)]
+
+
+def _maps(search: Search, workspace: Workspace) -> np.ndarray:
+    """Return the score, and the channels' mean flux and S/N."""
+    means = [
+        np.mean([(e.flux, e.snr) for e in ring], axis=0) for ring in _evidence(search, workspace)
     ]
     shape, rings = workspace.sequence.shape, search.calibration.rings
-    return [search.score(workspace), *(paint(shape, rings, each) for each in values)]
+    return np.array(
+        [search.score(workspace), *(paint(shape, rings, each) for each in zip(*means, strict=True))]
+    )
+
+
+def _probability(search: Search, workspace: Workspace) -> np.ndarray:
+    stacks = [[piece.log_ratio for piece in ring] for ring in _evidence(search, workspace)]
+    values = chain_rings(stacks, ChainOptions(), workspace.nproc)
+    return paint(workspace.sequence.shape, search.calibration.rings, values)

@@ -17,6 +17,7 @@ TAIL_START = 1.8  # z above which peaks are modelled
 GAUSSIAN_SPREAD = 2.35  # mean excess of z² among such peaks of a Gaussian field
 PRIOR_PEAKS = 60  # the weight given to that value, as a number of peaks
 PEAKS_PER_INDEPENDENT = 4  # the nulls share their frames, and so many of their peaks
+EDGE = 0.25  # FWHM of unsearched noise whose peaks spill onto the first and last rings
 SPEEDS = (0.55, 1.65)  # of the nulls' reversed rotation
 SMOOTHING = 0.3  # FWHM, of the scatter along the radius
 UNTESTED = 1e-7  # false peaks per frame below which the map only keeps sources in order
@@ -74,6 +75,7 @@ class Calibration:
     peaks: float
     spread: float
     sample: float
+    edge: float
 
     @classmethod
     def measured(
@@ -90,7 +92,7 @@ class Calibration:
         spread = (sum(excesses) + GAUSSIAN_SPREAD * PRIOR_PEAKS) / (len(excesses) + PRIOR_PEAKS)
         sample = PRIOR_PEAKS + len(excesses) / PEAKS_PER_INDEPENDENT
         peaks = (len(excesses) + 0.5) / len(nulls)
-        return cls(shape, rings, Scales.measured(nulls, fwhm), peaks, spread, sample)
+        return cls(shape, rings, Scales.measured(nulls, fwhm), peaks, spread, sample, EDGE * fwhm)
 
     def score(self, signals: Signals) -> np.ndarray:
         return paint(self.shape, self.rings, self.scales.score(signals))
@@ -103,7 +105,9 @@ class Calibration:
         """
         inner, outer = self.rings.start, self.rings.stop
         radius = np.maximum(radius_image(self.shape), 1)
-        crowding = 2 * radius**2 * np.log(outer / inner) / (outer**2 - inner**2)
+        log_range = np.log(outer / inner) + self.edge * (1 / inner + 1 / outer)
+        area = (outer**2 - inner**2) / 2 + self.edge * (inner + outer)
+        crowding = radius**2 * log_range / area
         excess = np.maximum(score * np.abs(score), -25) - TAIL_START**2
         expected = (
             self.peaks * crowding * (1 + excess / (self.sample * self.spread)) ** -self.sample

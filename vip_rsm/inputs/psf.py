@@ -65,14 +65,16 @@ class Stamps:
 @kernel
 def _read_bilinear(fine: np.ndarray, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
     values = np.zeros(len(dx), np.float32)
-    centre = (len(fine) - 1) / 2
+    flat, side, centre = fine.ravel(), len(fine), (len(fine) - 1) / 2
     for point in range(len(dx)):
         x, y = centre + dx[point] * OVERSAMPLING, centre + dy[point] * OVERSAMPLING
         if 0 <= x < 2 * centre and 0 <= y < 2 * centre:
-            i, j = int(y), int(x)
-            below = fine[i, j] + (x - j) * (fine[i, j + 1] - fine[i, j])
-            above = fine[i + 1, j] + (x - j) * (fine[i + 1, j + 1] - fine[i + 1, j])
-            values[point] = below + (y - i) * (above - below)
+            right, up = np.float32(x - int(x)), np.float32(y - int(y))
+            at = int(y) * side + int(x)
+            below, above = flat[np.uint64(at)], flat[np.uint64(at + side)]
+            below += right * (flat[np.uint64(at + 1)] - below)
+            above += right * (flat[np.uint64(at + side + 1)] - above)
+            values[point] = below + up * (above - below)
     return values
 
 

@@ -12,6 +12,8 @@ from astropy import units
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
 _ANGLE_NAME = re.compile(r"ang|derot|(?<![a-z])(pa|rot)(?![a-z])", re.IGNORECASE)
 _MISSING = re.compile(r"[+-]?(nan|inf)|n/?a|null|none|-+|#\w+[/!?].*", re.IGNORECASE)
+_NOT_AN_ANGLE = re.compile(r"frames?|index|id|number|time|m?jd", re.IGNORECASE)
+_UNIT = re.compile(r"[\[(]?(deg(rees?)?|rad(ians?)?|°)[\])]?", re.IGNORECASE)
 Row = tuple[int, list[str]]
 
 
@@ -106,40 +108,17 @@ def _number(cell: str) -> float | None:
 def _read(
     path: Path, lines: list[tuple[int, str]], separator: str, column: str | None
 ) -> np.ndarray:
-    header: list[str] = []
-    rows: list[Row] = []
-    for number, line in lines:
-        cells = _cells(_without_comment(line), separator)
-        numeric = [_number(cell) is not None or bool(_MISSING.fullmatch(cell)) for cell in cells]
-        if cells and (rows or any(numeric)):
-            rows.append((number, cells))
-        elif not rows:
-            header = _cells(line.lstrip("#%/ "), separator)
+    header, rows = _header_and_rows(lines, separator)
     if not rows:
         raise ValueError(f"{path} holds no angles: no line has a number")
-    header, rows = _without_titles(header, rows)
-
     if len(rows) == 1 and column is None:
-        cells = rows[0][1]
-        name, values = " ".join(header), [(rows[0][0], cell) for cell in cells]
-        if _number(cells[0]) is None:
-            name, values = cells[0], values[1:]
+        number, cells = rows[0]
+        labelled = cells[0][:1].isalpha() and not re.search(r"\d", cells[0]) and _is_word(cells[0])
+        name = cells.pop(0) if labelled else " ".join(header)
+        values = [(number, cell) for cell in cells]
     else:
-        count = max(len(cells) for _, cells in rows)
-        names = header if len(header) == count else []
-        filled = [
-            i for i in range(count) if any(cells[i : i + 1] not in ([], [""]) for _, cells in rows)
-        ]
-        only = column is None and len(filled) == 1
-        index = filled[0] if only else choose_column(path, names, count, column)
-        name = " ".join(header) if only else names[index] if names else ""
-        values = [(number, "".join(cells[index : index + 1])) for number, cells in rows]
-        for number, cells in rows:
-            if len(cells) < count and index < len(cells) and _number(cells[index]) is not None:
-                raise ValueError(
-                    f"{path}, line {number} has {len(cells)} values where others have {count}; "
-                    "is the file truncated?"
-                )
+        name, values = _column(path, header, rows, column)
+
     for number, cell in values:
         if _number(cell) is None:
             raise ValueError(f"{path}, line {number}: {cell!r} is not an angle; give a number")
@@ -148,12 +127,45 @@ def _read(
     return angles * units.rad if in_radians else angles
 
 
-def _without_titles(header: list[str], rows: list[Row]) -> tuple[list[str], list[Row]]:
-    """Drop leading lines, such as "night of 31 January", that are unlike the last one."""
+def _header_and_rows(lines: list[tuple[int, str]], separator: str) -> tuple[list[str], list[Row]]:
+    table = [(n, line, _cells(_without_comment(line), separator)) for n, line in lines]
+    last = next((cells for _, _, cells in reversed(table) if cells), [])
+    header: list[str] = []
+    for index, (_, line, cells) in enumerate(table):
+        words = sum(map(_is_word, cells))
+        has_number = any(_number(cell) is not None for cell in cells) or (cells and not words)
+        # A title such as "night of 31 January" has a number, but more words than the data.
+        is_title = words > sum(map(_is_word, last)) and len(cells) != len(header)
+        if has_number and not is_title:
+            return header, [(number, cells) for number, _, cells in table[index:] if cells]
+        names = _cells(line.lstrip("#%/ "), separator)
+        is_units = len(names) == len(header) and any(map(_UNIT.fullmatch, names))
+        header = list(map(" ".join, zip(header, names, strict=True))) if is_units else names
+    return header, []
 
-    def words(cells: list[str]) -> int:
-        return sum(bool(c) and _number(c) is None and not _MISSING.fullmatch(c) for c in cells)
 
-    while len(rows) > 1 and words(rows[0][1]) > words(rows[-1][1]):
-        header, rows = rows[0][1], rows[1:]
-    return header, rows
+def _column(
+    path: Path, header: list[str], rows: list[Row], column: str | None
+) -> tuple[str, list[tuple[int, str]]]:
+    """Return the name of the column of angles, and its cells with their line numbers."""
+    count = max(len(cells) for _, cells in rows)
+    filled = {index for _, cells in rows for index, cell in enumerate(cells) if cell}
+    if column is None and len(filled) == 1:
+        index, name = filled.pop(), " ".join(header)
+        if index < len(header) and _NOT_AN_ANGLE.fullmatch(header[index]):
+            raise ValueError(f"{path} holds no angles: its only values are {header[index]!r}")
+    else:
+        names = header if len(header) == count else []
+        index = choose_column(path, names, count, column)
+        name = names[index] if names else ""
+    for number, cells in rows:
+        if index < len(cells) < count:
+            raise ValueError(
+                f"{path}, line {number} has {len(cells)} values where others have {count}; "
+                "is the file truncated?"
+            )
+    return name, [(number, "".join(cells[index : index + 1])) for number, cells in rows]
+
+
+def _is_word(cell: str) -> bool:
+    return bool(cell) and _number(cell) is None and not _MISSING.fullmatch(cell)

@@ -14,7 +14,7 @@ from ..lanes import DOUBLES as LANES
 from ..lanes import aligned_zeros, load, store, total, zeros
 
 NOISE_FLOOR = 1e-13  # eigenvalues under this share of the largest are rounding errors
-_QUARTERINGS = 26
+_BISECTIONS = 52
 _DISTINCT = 1e-12  # below this gap, in units of the trace, vectors would not be orthogonal
 _TINY = 1e-30  # stands in for a zero pivot
 
@@ -132,16 +132,16 @@ def _count_above(diagonal: np.ndarray, off: np.ndarray, shifts: np.ndarray) -> n
 @kernel
 def _bisect(diagonal: np.ndarray, off: np.ndarray, count: int) -> np.ndarray:
     """Return the `count` largest eigenvalues, which lie between 0 and 1."""
-    # Three shifts per eigenvalue cost no more than one: the divisions' latency sets the pace.
-    values, step = np.full(count, 0.51), 0.51
-    shifts = np.zeros(-(-3 * count // LANES) * LANES)
-    for _ in range(_QUARTERINGS):
-        step /= 4
-        for lane in range(3 * count):
-            shifts[lane] = values[lane // 3] + 2 * step * (lane % 3 - 1)
+    # While lanes are free, three shifts per eigenvalue cost no more than one.
+    cuts, rounds = (3, _BISECTIONS // 2) if count <= 2 * LANES else (1, _BISECTIONS)
+    values, step, shifts = np.full(count, 0.51), 0.51, np.zeros(_padded(cuts * count))
+    for _ in range(rounds):
+        step /= cuts + 1
+        for rank, cut in np.ndindex(count, cuts):
+            shifts[rank * cuts + cut] = values[rank] + step * (2 * cut + 1 - cuts)
         above = _count_above(diagonal, off, shifts)
-        for lane in range(3 * count):
-            values[lane // 3] += step if above[lane] > lane // 3 else -step
+        for rank, cut in np.ndindex(count, cuts):
+            values[rank] += step if above[rank * cuts + cut] > rank else -step
     return values
 
 

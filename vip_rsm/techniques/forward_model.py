@@ -64,6 +64,8 @@ class ForwardModel:
         if block.modes.kept < block.modes.values.shape[1]:
             self._gram = block.frames[block.science] @ block.frames.T
         # Each frame is taken less its mean, and so is the source: a last, constant mode does that.
+        self._values = np.pad(block.modes.values, [(0, 0), (0, 1)])
+        self._vectors = np.pad(block.modes.vectors.astype(np.float32), [(0, 0), (0, 1), (0, 0)])
         self._mean = probes.spectra(np.full((1, len(self._frames)), 1 / len(self._frames)))[0]
 
     def respond(self, frames: slice) -> Response:
@@ -73,8 +75,7 @@ class ForwardModel:
             none = np.empty((0, len(track), 0), np.float32)
             return Response(track, none, np.empty((len(track), 0, self._n_sources), np.float32))
 
-        values = np.pad(modes.values[frames], [(0, 0), (0, 1)])
-        vectors = np.pad(modes.vectors[frames], [(0, 0), (0, 1), (0, 0)]).astype(np.float32)
+        values, vectors = self._values[frames], self._vectors[frames]
         spectra, residual = _weighted(vectors, self._spectra), self._residual[frames, None]
         partners = residual * reciprocal(values[..., None, None]).astype(np.float32)
         if modes.kept < modes.values.shape[1]:

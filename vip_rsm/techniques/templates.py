@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import kernel
-from ..derotation import TAP_REACH, TAPS, find_taps
+from ..derotation import TAP_REACH, TAPS, Canvas, find_taps
 from ..geometry import Annulus, arc_margin
 from ..inputs.psf import PSF
 from ..lanes import SINGLES as LANES
@@ -25,7 +25,7 @@ _MODES_IN_CACHE = 384
 class _Layout(NamedTuple):
     """The band, its probes and the sources, as the kernels take them."""
 
-    lookup: np.ndarray
+    canvas: Canvas
     dx: np.ndarray
     dy: np.ndarray
     pixel_weights: np.ndarray
@@ -51,14 +51,13 @@ def forward_templates(
     of `ranks` give their patches, as `Annulus.patches` does.
     """
     band, n_sources = fit.band, len(r)
-    spare = (0, -n_sources % LANES)
-    r, theta = np.pad(r, spare, "edge"), np.pad(theta % 360, spare, "edge")
-    ranks = np.pad(ranks, [(0, 0), spare], "edge")
+    padded = np.arange(n_sources + -n_sources % LANES).clip(max=n_sources - 1)
+    r, theta, ranks = r[padded], theta[padded] % 360, ranks.take(padded, axis=1)
     low, span = _sectors(band, ranks, theta)
     margin = arc_margin(band.inner, band.inner, TAP_REACH)
     probes = Probes(band, psf, radius)
     layout = _Layout(
-        *(band.lookup(), band.dx, band.dy, fit.weights),
+        *(Canvas.around(band), band.dx, band.dy, fit.weights),
         *(probes.first, probes.images, probes.radial_weights(r)),
         *(theta / 360, ranks, band.windows(low, span)),
     )
@@ -89,15 +88,16 @@ def _draw(
 ) -> None:
     patch_ranks, n_pixels = layout.patch_ranks, len(layout.dx)
     probe_weights = aligned_zeros(2 * response.track.shape[1] // OVERSAMPLING, LANES, np.float32)
-    residuals = aligned_zeros(n_pixels, LANES, np.float32)
+    side = layout.canvas.side
+    residuals = aligned_zeros(side**2, LANES, np.float32)
     derotated = aligned_zeros(n_pixels + 1, LANES, np.float32)
     for frame in range(len(angles)):
-        ranks, weights = find_taps(layout.lookup, angles[frame], layout.dx, layout.dy)
+        taps = find_taps(side, angles[frame], layout.dx, layout.dy)
         for group in range(len(layout.patch_windows)):
             first, window = group * LANES, windows[frame, group]
             _weigh_probes(layout, response.track[frame], first, window, probe_weights)
             _sum_images(layout, response, frame, first, window, probe_weights, residuals)
-            _derotate_window(residuals, ranks, weights, layout.patch_windows[group], derotated)
+            _derotate_window(residuals, side, taps, layout.patch_windows[group], derotated)
             for pixel in range(len(patch_ranks)):
                 for lane in range(LANES):  # rank -1 reads the spare row of zeros
                     out[frame, pixel, first + lane] = derotated[
@@ -133,13 +133,14 @@ def _sum_images(
     probe_weights: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Fill in p, the sum of probes and modes, on a window of the frame."""
+    """Fill in p, the sum of probes and modes, on a window of the canvas."""
     images, first_probe, modes = layout.probe_images, layout.first_probe, response.modes
     amplitudes, radial, n_sources = (
         response.amplitudes[frame],
         layout.radial_weights,
         len(layout.turns),
     )
+    places, pixel_weights = layout.canvas.places, layout.pixel_weights
     n_azimuths = response.track.shape[1] // OVERSAMPLING
     for position in range(window[0], window[0] + window[1]):
         pixel = np.uint32(position if position < len(images) else position - len(images))
@@ -156,16 +157,20 @@ def _sum_images(
             total += modes[pixel, frame, mode] * load(amplitudes, mode * n_sources + source)
         for radius, arc in enumerate((arc0, arc1, arc2, arc3)):
             total += arc * load(radial, radius * n_sources + source)
-        store(out, pixel * LANES, layout.pixel_weights[pixel] * total)
+        store(out, places[pixel] * LANES, pixel_weights[pixel] * total)
 
 
 @kernel
 def _derotate_window(
-    values: np.ndarray, ranks: np.ndarray, weights: np.ndarray, window: np.ndarray, out: np.ndarray
+    values: np.ndarray, side: int, taps: tuple, window: np.ndarray, out: np.ndarray
 ) -> None:
+    corners, along_x, along_y = taps
     for position in range(window[0], window[0] + window[1]):
-        pixel = np.uint32(position if position < len(values) else position - len(values))
+        pixel = np.uint32(position if position < len(corners) else position - len(corners))
         total = zeros(out)
-        for tap in range(TAPS * TAPS):
-            total += weights[tap, pixel] * load(values, ranks[tap, pixel] * LANES)
+        for row in range(TAPS):
+            line, start = zeros(out), corners[pixel] + row * side
+            for column in range(TAPS):
+                line += along_x[column, pixel] * load(values, (start + column) * LANES)
+            total += along_y[row, pixel] * line
         store(out, pixel * LANES, total)
