@@ -13,7 +13,7 @@ from astropy.table import QTable
 from common import SEQUENCES, parser, planet_free, save, show
 from loky import ProcessPoolExecutor
 
-from vip_rsm import AnnularPCA, ContrastCurve, Detector
+from vip_rsm import KLIPFM, AnnularPCA, ContrastCurve, Detector
 from vip_rsm.assessment.campaign import Campaign
 from vip_rsm.assessment.contrast import Limit, find_limit
 from vip_rsm.assessment.scoring import score_map
@@ -25,6 +25,9 @@ DETECTORS = {
     "auto_rsm, untuned": Detector("auto", budget=0),
     "KLIP-FM matched filter": Detector("fmmf"),
     "S/N map": Detector("snr", technique=AnnularPCA(10, 0.5)),
+}
+EXPANSIONS = {
+    name: Detector("rsm", techniques=KLIPFM(expansion=name)) for name in ("truncated", "full")
 }
 SNR_GRID = [AnnularPCA(*pair) for pair in itertools.product((5, 10, 20, 30), (0.2, 0.5))]
 
@@ -118,8 +121,27 @@ def measure(name: str, reverse: bool) -> None:
         save(curves[0].plot(*curves[1:]), "depth" + "_reversed" * reverse, title)
 
 
+def expansions(reverse: bool) -> None:
+    campaign = Campaign(
+        planet_free("betapic").inputs,
+        [9.6, 19.2, 38.4],
+        {"azimuths": 40, "reverse_angles": reverse},
+    )
+    rows = []
+    for name, detector in EXPANSIONS.items():
+        meter = Meter(campaign, detector)
+        rows += [(name, r, *meter.limit(r, campaign.typical_limit(r))) for r in campaign.radii]
+    title = "β Pic, KLIP-FM RSM" + ", reversed angles" * reverse
+    show(title, QTable(rows=rows, names=("expansion", "radius", *Limit._fields)))
+
+
 if __name__ == "__main__":
-    arguments = parser(__doc__).parse_args()
+    options = parser(__doc__)
+    options.add_argument("--expansions", action="store_true", help="compare KLIP-FM's two instead")
+    arguments = options.parse_args()
     cases = [("betapic", True), *((name, False) for name in SEQUENCES)]
     with ProcessPoolExecutor(arguments.nproc) as pool:
-        list(pool.map(measure, *zip(*cases, strict=True)))
+        if arguments.expansions:
+            list(pool.map(expansions, (True, False)))
+        else:
+            list(pool.map(measure, *zip(*cases, strict=True)))

@@ -59,13 +59,10 @@ def test_plugin_that_returns_nonsense_is_a_warning(register):
 
 
 def test_plugin_that_cannot_be_imported_is_a_warning(monkeypatch):
-    entries = [
-        EntryPoint("lost", "no_such_module", "vip_rsm"),
-        *registry.entry_points(group="vip_rsm"),
-    ]
+    entries = [EntryPoint("lost", "no_such_module", "vip_rsm")]
     monkeypatch.setattr(registry, "entry_points", lambda group: entries)
     with pytest.warns(vip_rsm.RSMWarning, match="'lost'.*no_such_module"):
-        assert registry.plugin_manager.__wrapped__().has_plugin("vip_rsm-techniques")
+        assert registry.plugin_manager.__wrapped__().has_plugin("vip_rsm.techniques.plugin")
 
 
 @pytest.mark.parametrize(("outcome", "message"), [("flat", "returned shape"), ("nan", "NaN")])

@@ -3,6 +3,7 @@
 import ast
 from dataclasses import fields
 from functools import cache
+from importlib import import_module
 from importlib.metadata import entry_points
 from typing import Any
 
@@ -11,12 +12,16 @@ import pluggy
 from . import checks, hookspecs
 from .techniques.base import Technique
 
+BUILT_IN = ("vip_rsm.techniques.plugin", "vip_rsm.characterization.plugin")
+
 
 @cache
 def plugin_manager() -> pluggy.PluginManager:
     """Return the manager of the installed plugins; its ``register`` adds one by hand."""
     manager = pluggy.PluginManager("vip_rsm")
     manager.add_hookspecs(hookspecs)
+    for module in BUILT_IN:
+        manager.register(import_module(module))
     for entry in entry_points(group="vip_rsm"):
         try:
             manager.register(entry.load(), entry.name)

@@ -84,6 +84,13 @@ def test_scattered_holes_are_repaired_and_counted(small, clean, rng, hide):
     assert_same(found, clean, 0.03)
 
 
+def test_dead_column_is_repaired_and_does_not_end_the_search(small):
+    cube = small.cube.copy()
+    cube[:, :, 8] = np.nan
+    with pytest.warns(RSMWarning, match=f"repaired {24 * 51} "):
+        assert best(quick(cube, *small.inputs[1:])) == COMPANION_XY
+
+
 @pytest.mark.parametrize("fill", [0, np.nan, 7])
 def test_blank_frame_is_dropped(small, clean, fill):
     cube, angles = np.insert(small.cube, 4, fill, axis=0), np.insert(small.angle_list, 4, 0)

@@ -58,12 +58,15 @@ def mend(frames: np.ndarray) -> tuple[float, float]:
     """
     missing = ~np.isfinite(frames)
     empty = (missing.mean(axis=0) > 0.5) | ~frames.any(axis=0)
+    radius = radius_image(frames.shape)
+    # A dead row or column is no mask: keep what is three pixels thick, or at the edge or star.
+    thick = ndimage.binary_opening(np.pad(empty, 2, constant_values=True), np.ones((3, 3)))
+    empty &= ndimage.binary_dilation(thick[2:-2, 2:-2], iterations=2) | (radius < 3)
     regions, _ = ndimage.label(empty)
     x, y = star_pixel(frames.shape)
     rim = np.concatenate([regions[0], regions[-1], regions[:, 0], regions[:, -1]])
     core, corners = empty & (regions == regions[y, x]), empty & np.isin(regions, rim)
 
-    radius = radius_image(frames.shape)
     inner = float(np.nextafter(radius[core].max(), np.inf)) if core.any() else 0.0
     outer = float(radius[corners].min(initial=half_size(frames.shape) + 1))
     if inner + 2 > outer:
