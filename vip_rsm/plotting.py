@@ -76,7 +76,7 @@ def plot_companion(
 
 def plot_roc(roc: "ROC", best: int) -> Figure:
     radii = np.unique(roc.summary["radius"])
-    fig, axes = _panels(len(radii), 4.4, 3.6)
+    fig, axes = _panels(len(radii), 4.4, 4.2)
     shown = roc.summary[roc.summary["rank"] <= best]
     order = [label for label in dict.fromkeys(roc.curves["detector"]) if label in shown["detector"]]
     for ax, radius in zip(axes, radii, strict=True):
@@ -89,11 +89,11 @@ def plot_roc(roc: "ROC", best: int) -> Figure:
         ax.xaxis.set_major_formatter("{x:g}")
         ax.set(xlim=(-0.03, 20), ylim=(0, 1.03))
         _finish(ax, "mean false positives per frame", "true-positive rate", f"r = {radius:g} px")
-    return fig
+    return _with_legend(fig)
 
 
 def plot_contrast(curves: list[QTable]) -> Figure:
-    fig, (ax,) = _panels(1, 5.6, 3.9)
+    fig, (ax,) = _panels(1, 5.6, 4.4)
     x = "separation" if all("separation" in curve.colnames for curve in curves) else "radius"
     y = "contrast" if all("contrast" in curve.colnames for curve in curves) else "flux"
     for number, curve in enumerate(curves):
@@ -110,7 +110,7 @@ def plot_contrast(curves: list[QTable]) -> Figure:
         ax.set_yscale("log")
     completeness = f"{y} at {curves[0].meta.get('completeness', 0.5):.0%} completeness"
     _finish(ax, "separation (arcsec)" if x == "separation" else "radius (px)", completeness)
-    return fig
+    return _with_legend(fig)
 
 
 def plot_astrometry(study: QTable) -> Figure:
@@ -125,7 +125,7 @@ def plot_astrometry(study: QTable) -> Figure:
             axis.set_major_formatter("{x:g}")
             axis.set_minor_formatter(ticker.NullFormatter())
         _finish(ax, "injected flux", "rms position error per axis (px)", f"r = {radius:g} px")
-    return fig
+    return _with_legend(fig)
 
 
 def _panels(count: int, width: float, height: float) -> tuple[Figure, list]:
@@ -146,8 +146,14 @@ def _image(
 def _finish(ax: Any, xlabel: str, ylabel: str, title: str = "") -> None:
     ax.set(xlabel=xlabel, ylabel=ylabel, title=title)
     ax.grid(alpha=0.25)
-    lines = [line for line in ax.lines if not line.get_label().startswith("_child")]
-    ax.legend(lines, [line.get_label() for line in lines], fontsize="small")
+
+
+def _with_legend(fig: Figure) -> Figure:
+    """Add one legend for all panels, below them, where it hides no curve."""
+    lines = {line.get_label(): line for ax in fig.axes for line in ax.lines}
+    columns = 1 + len(fig.axes[:2]) if max(map(len, lines)) < 25 else len(fig.axes[:2])
+    fig.legend(lines.values(), lines, loc="outside lower center", ncols=columns, frameon=False)
+    return fig
 
 
 def _style(number: int) -> dict[str, Any]:

@@ -39,13 +39,16 @@ def add_physical_columns(
         convert("flux", "contrast", 1 / star_flux)
         contrast = np.where(table["contrast"] > 0, table["contrast"], np.nan)
         table["delta_mag"] = -2.5 * np.log10(contrast) * units.mag
+    return rounded_for_display(table)
+
+
+def rounded_for_display(table: QTable) -> QTable:
+    """Set how the table's numbers print; their values stay whole."""
+    for column in table.itercols():
+        if column.dtype.kind == "f":
+            column.info.format = ".4g"
     return table
 
 
 def as_text(table: QTable) -> str:
-    """Return the whole table, with numbers rounded for reading."""
-    shown = table.copy()
-    for column in shown.itercols():
-        if column.dtype.kind == "f":
-            column.info.format = ".4g"
-    return "\n".join(shown.pformat(max_lines=-1, max_width=-1))
+    return "\n".join(rounded_for_display(table.copy()).pformat(max_lines=-1, max_width=-1))

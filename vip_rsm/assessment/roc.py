@@ -9,7 +9,7 @@ from astropy.table import QTable, vstack
 from numpy.typing import ArrayLike
 
 from ..registry import as_techniques
-from ..tables import as_text
+from ..tables import as_text, rounded_for_display
 from .campaign import Campaign, CampaignOptions
 from .detectors import Detector, label_of
 from .scoring import operating_points, summary_figures
@@ -204,7 +204,7 @@ def compare(
         for source, each in zip(sources, scores[label], strict=True)
     ]
     return ROC(
-        QTable(rows=summary, names=("radius", "rank", "detector", *figures)),
+        rounded_for_display(QTable(rows=summary, names=("radius", "rank", "detector", *figures))),
         vstack(curves),
         QTable(
             rows=outcomes,

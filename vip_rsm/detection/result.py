@@ -59,21 +59,21 @@ class RSMResult:
         -------
         QTable
             With no rows if nothing passes. ``probability`` is the peak's, and ``x``, ``y``, ``r``
-            and ``theta`` are those of the pixel on its top with the best S/N.
+            and ``theta`` are those of the pixel on its top with the most flux.
             ``flux`` and ``snr`` come from the first technique with a
             forward model, or else from the first. A `pixel_scale` or `star_flux`, here or in
             the run, adds ``separation`` and ``position_angle``, or ``contrast`` and ``delta_mag``.
         """
         threshold = checks.number("threshold", threshold, 0, 1)
-        fwhm, snr = self.settings["fwhm"], self.snr[self._measuring_technique]
-        # The probability levels off over several pixels of a bright source: S/N finds its centre.
-        ranking = np.where(self.map >= SATURATED, 1 + snr.clip(0), self.map)
+        label, fwhm = self._measuring_technique, self.settings["fwhm"]
+        # The probability levels off across a bright source, so the matched filter takes over.
+        ranking = np.where(self.map >= SATURATED, 1 + self.snr[label].clip(0), self.map)
         peaks = find_peaks(ranking * (self.map > threshold), fwhm)
         heights = self.map[peaks[:, 1], peaks[:, 0]]
         for peak, height in zip(peaks, heights, strict=True):
             near = distance_image(self.map.shape, *peak) < fwhm / 2
             top = near & (self.map >= PLATEAU * height)
-            peak[::-1] = np.argwhere(top)[snr[top].argmax()]
+            peak[::-1] = np.argwhere(top)[self.flux[label][top].argmax()]
         x, y = peaks.T
         return self._table(x, y, {"probability": heights}, pixel_scale, star_flux)
 
