@@ -62,8 +62,8 @@ def test_example_plugin_installs_and_is_found_by_name(tmp_path):
 import vip_rsm
 data = vip_rsm.datasets.simulate(size=51, n_frames=24, companions=[(15, 90, 5000)])
 for name in ("difference:lag=4", "ridge"):
-    flux, snr = vip_rsm.fmmf(*data.inputs, False, technique=name, min_r=10)
-    print(*divmod(snr.argmax(), 51))
+    flux, _ = vip_rsm.fmmf(*data.inputs, False, technique=name, min_r=10)
+    print(*divmod(flux.argmax(), 51))
 print(round(flux[40, 25] / 5000, 1))
 """
     assert python("-c", script, PYTHONPATH=str(tmp_path)).split() == ["40", "25", "40", "25", "1.0"]
