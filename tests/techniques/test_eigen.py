@@ -5,7 +5,9 @@ from vip_rsm.techniques.eigen import leading_eigenpairs
 
 
 def assert_equals_lapack(gram, rows, count, floor=1e-13):
-    values, vectors = leading_eigenpairs(gram, rows, count, floor)
+    (values,), (vectors,) = leading_eigenpairs(
+        gram, np.isin([range(len(gram))], rows), count, floor
+    )
     block = gram[np.ix_(rows, rows)]
     expected = np.linalg.eigvalsh(block)[::-1]
     expected = expected[expected > floor * expected[0]][:count]
@@ -37,4 +39,5 @@ def test_degenerate_and_diagonal_matrices(gram):
 
 
 def test_zero_matrix_has_no_modes():
-    assert leading_eigenpairs(np.zeros((4, 4)), np.arange(4), 2)[1].shape == (0, 4)
+    values, vectors = leading_eigenpairs(np.zeros((4, 4)), np.ones((1, 4), bool), 2)
+    assert not values.any() and not vectors.any()

@@ -20,18 +20,42 @@ _TINY = 1e-30  # stands in for a zero pivot
 
 
 def leading_eigenpairs(
-    gram: np.ndarray, rows: np.ndarray, count: int, floor: float = NOISE_FLOOR
+    gram: np.ndarray, blocks: np.ndarray, count: int, floor: float = NOISE_FLOOR
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return up to `count` eigenvalues above `floor` × the largest, falling, and their vectors.
 
-    Equal to the top of ``numpy.linalg.eigh`` on the block that `rows` selects from a positive
-    semi-definite matrix. The vectors are rows, with zeros outside the block.
+    Each row of the mask `blocks` selects a sub-block of the positive semi-definite `gram`. The
+    values (block, mode) and vectors (block, mode, row) equal the top of ``numpy.linalg.eigh``,
+    padded with zeros.
     """
-    values, vectors, distinct = _solve(gram, rows, count, floor)
-    if not distinct:
+    values, vectors, distinct = _solve_all(gram, np.ascontiguousarray(blocks), count, floor)
+    for index in np.flatnonzero(~distinct):
+        rows, found = blocks[index], np.count_nonzero(values[index])
         columns = np.linalg.eigh(gram[np.ix_(rows, rows)]).eigenvectors
-        vectors[:, rows] = columns.T[::-1][: len(values)]
+        vectors[index, :found][:, rows] = columns.T[::-1][:found]
     return values, vectors
+
+
+@kernel
+def _solve_all(
+    gram: np.ndarray, blocks: np.ndarray, count: int, floor: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    found = [_solve(gram, np.flatnonzero(blocks[0]), count, floor)]
+    most = max(1, len(found[0][0]))
+    for index in range(1, len(blocks)):
+        if (blocks[index] == blocks[index - 1]).all():  # neighbours often share a library
+            found.append(found[-1])
+        else:
+            found.append(_solve(gram, np.flatnonzero(blocks[index]), count, floor))
+            most = max(most, len(found[-1][0]))
+    values, vectors = np.zeros((len(blocks), most)), np.zeros((len(blocks), most, len(gram)))
+    for index, (own_values, own_vectors, _) in enumerate(found):
+        rows = np.flatnonzero(blocks[index])
+        for mode in range(len(own_values)):
+            values[index, mode] = own_values[mode]
+            for i in range(len(rows)):
+                vectors[index, mode, np.uint32(rows[i])] = own_vectors[mode, i]
+    return values, vectors, np.array([each[2] for each in found])
 
 
 @kernel
@@ -53,12 +77,7 @@ def _solve(
     count = len(values)
     vectors = _tridiagonal_vectors(diagonal, off, values)
     _reflect_back(matrix, vectors)
-
-    placed = np.zeros((count, len(gram)))
-    for mode in range(count):
-        for i in range(size):
-            placed[mode, np.uint32(rows[i])] = vectors[mode, i]
-    return values * trace, placed, bool(np.all(values[:-1] - values[1:] > _DISTINCT))
+    return values * trace, vectors, bool(np.all(values[:-1] - values[1:] > _DISTINCT))
 
 
 @kernel

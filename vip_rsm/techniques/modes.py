@@ -10,22 +10,8 @@ def library_modes(
     gram: np.ndarray, libraries: np.ndarray, count: int, floor: float = NOISE_FLOOR
 ) -> Modes:
     """Diagonalise the sub-block of the Gram matrix that each library selects."""
-    found: list[tuple[np.ndarray, np.ndarray]] = []
-    repeated = (libraries[1:] == libraries[:-1]).all(axis=1)
-    for library, as_before in zip(libraries, [False, *repeated], strict=True):
-        rows = library.nonzero()[0]
-        found.append(
-            found[-1]
-            if as_before
-            else leading_eigenpairs(gram, rows, count, max(floor, NOISE_FLOOR))
-        )
-
-    count = max(1, *(len(values) for values, _ in found))
-    modes = Modes(np.zeros((len(found), count)), np.zeros((len(found), count, len(gram))), count)
-    for frame, (values, vectors) in enumerate(found):
-        modes.values[frame, : len(values)] = values
-        modes.vectors[frame, : len(values)] = vectors
-    return modes
+    values, vectors = leading_eigenpairs(gram, libraries, count, max(floor, NOISE_FLOOR))
+    return Modes(values, vectors, values.shape[1])
 
 
 def reciprocal(values: np.ndarray) -> np.ndarray:
