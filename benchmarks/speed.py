@@ -92,8 +92,10 @@ def beta_pic() -> None:
     against_vip("β Pic, LOCI-FM", data, LOCIFM(), rings, [12, 25, 38], 250)
     full = ours(data, KLIPFM(10, expansion="full"), rings, 3)
     report("β Pic: full over truncated expansion", f"{full / truncated:.2f} x", "at most 3 x")
-    two = ours(data, KLIPFM(10), rings, 3, nproc=2)
-    report("β Pic, KLIP-FM: two cores against one", f"{truncated / two:.2f} x", "at least 1.7 x")
+    one, two = np.min(
+        [[ours(data, KLIPFM(10), rings, nproc=n) for n in (1, 2)] for _ in range(5)], axis=0
+    )
+    report("β Pic, KLIP-FM: two cores against one", f"{one / two:.2f} x", "at least 1.7 x")
 
     from vip_hci.metrics import snrmap
     from vip_hci.psfsub import pca_annular
@@ -228,7 +230,7 @@ def useful_flops(data, ncomp: int, rings: range) -> dict[str, float]:
         eigen += np.sum(4 / 3 * sizes**3 + 2 * ncomp * sizes**2)
         pixels = 2 * np.pi * (ring + 0.5)
         probes = 3 * pixels / data.fwhm + 8
-        per_mode = len(angles) * (4 * probes + round(data.fwhm) * pixels) + 3 * probes * pixels
+        per_mode = len(angles) * (5 * probes + round(data.fwhm) * pixels) + 4 * probes * pixels
         spectra += 2 * len(angles) * (ncomp + 1) * per_mode
     return {"library_modes": eigen, "forward_templates": spectra}
 
