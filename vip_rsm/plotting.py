@@ -150,7 +150,7 @@ def _finish(ax: Any, xlabel: str, ylabel: str, title: str = "") -> None:
 
 def _with_legend(fig: Figure) -> Figure:
     """Add one legend for all panels, below them, where it hides no curve."""
-    lines = {line.get_label(): line for ax in fig.axes for line in ax.lines}
+    lines = {str(line.get_label()): line for ax in fig.axes for line in ax.lines}
     columns = 1 + len(fig.axes[:2]) if max(map(len, lines)) < 25 else len(fig.axes[:2])
     fig.legend(lines.values(), lines, loc="outside lower center", ncols=columns, frameon=False)
     return fig
