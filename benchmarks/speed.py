@@ -92,10 +92,6 @@ def beta_pic() -> None:
     against_vip("β Pic, LOCI-FM", data, LOCIFM(), rings, [12, 25, 38], 250)
     full = ours(data, KLIPFM(10, expansion="full"), rings, 3)
     report("β Pic: full over truncated expansion", f"{full / truncated:.2f} x", "at most 3 x")
-    one, two = np.min(
-        [[ours(data, KLIPFM(10), rings, nproc=n) for n in (1, 2)] for _ in range(5)], axis=0
-    )
-    report("β Pic, KLIP-FM: two cores against one", f"{one / two:.2f} x", "at least 1.7 x")
 
     from vip_hci.metrics import snrmap
     from vip_hci.psfsub import pca_annular
@@ -129,8 +125,6 @@ def roc() -> None:
 def full_size() -> None:
     data, rings, what = vip_rsm.datasets.simulate("sphere"), range(6, 81), "200 x 181 px, KLIP-FM"
     one = against_vip(what, data, KLIPFM(20), rings, [10], 1000)
-    two = ours(data, KLIPFM(20), rings, nproc=2)
-    report(f"{what}: two cores against one", f"{one / two:.2f} x", "at least 1.7 x")
     areas = [ring_mask(data.cube.shape, part).sum() for part in (rings, range(6, 26))]
     figures = f"{one / ours(data, KLIPFM(20), range(6, 26)):.1f} x"
     report(f"{what}: {areas[0] / areas[1]:.1f} times the area", figures, "at most 12 x")
@@ -146,6 +140,20 @@ def long() -> None:
     )
     report("2,000 frames against 200", f"{long / short:.1f} x, {long:.0f} s", "at most 15 x")
     report_memory("2,000 frames", "under 4 GB")
+
+
+def two_cores() -> None:
+    for data, technique, rings, repeats in (
+        (vip_rsm.datasets.beta_pic(), KLIPFM(10), range(6, 45), 5),
+        (vip_rsm.datasets.simulate("sphere"), KLIPFM(20), range(6, 81), 1),
+    ):
+        times = [[ours(data, technique, rings, nproc=n) for n in (1, 2)] for _ in range(repeats)]
+        one, two = np.min(times, axis=0)
+        report(
+            f"{len(data.cube)} frames: two cores against one",
+            f"{one / two:.2f} x",
+            "at least 1.7 x",
+        )
 
 
 def start_up() -> None:
@@ -235,7 +243,7 @@ def useful_flops(data, ncomp: int, rings: range) -> dict[str, float]:
     return {"library_modes": eigen, "forward_templates": spectra}
 
 
-SECTIONS = {f.__name__: f for f in (beta_pic, roc, full_size, long, start_up, stages)}
+SECTIONS = {f.__name__: f for f in (beta_pic, roc, full_size, long, two_cores, start_up, stages)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -1,5 +1,6 @@
 """The package as users get it, in processes of its own."""
 
+import math
 import os
 import shutil
 import signal
@@ -62,11 +63,13 @@ def test_example_plugin_installs_and_is_found_by_name(tmp_path):
 import vip_rsm
 data = vip_rsm.datasets.simulate(size=51, n_frames=24, companions=[(15, 90, 5000)])
 for name in ("difference:lag=4", "ridge"):
-    flux, _ = vip_rsm.fmmf(*data.inputs, False, technique=name, min_r=10)
-    print(*divmod(flux.argmax(), 51))
-print(round(flux[40, 25] / 5000, 1))
+    result = vip_rsm.rsm(*data.inputs, False, techniques=name, min_r=10, full_output=True)
+    print(*result.candidates()["x", "y"][0])
+print(result.flux["ridge"][40, 25])
 """
-    assert python("-c", script, PYTHONPATH=str(tmp_path)).split() == ["40", "25", "40", "25", "1.0"]
+    *places, flux = map(float, python("-c", script, PYTHONPATH=str(tmp_path)).split())
+    assert math.dist(places[:2], (25, 40)) < 2 and math.dist(places[2:], (25, 40)) < 2
+    assert flux == pytest.approx(5000, rel=0.05)  # the forward model that the plugin did not write
 
 
 def test_import_and_help_load_nothing_heavy():
