@@ -60,13 +60,13 @@ class ForwardModel:
         self._residual = _weighted(block.subtraction, spectra).astype(np.complex64)
         self._spectra = spectra.astype(np.complex64)
         self._synthesis = -probes.synthesis(r, theta)  # the modes are subtracted
-        self._frames = np.ascontiguousarray(block.frames.T, np.float32)
+        self._frames = block.frames.astype(np.float32)
         if block.modes.kept < block.modes.values.shape[1]:
             self._gram = block.frames[block.science] @ block.frames.T
         # Each frame is taken less its mean, and so is the source: a last, constant mode does that.
         self._values = np.pad(block.modes.values, [(0, 0), (0, 1)])
         self._vectors = np.pad(block.modes.vectors.astype(np.float32), [(0, 0), (0, 1), (0, 0)])
-        self._mean = probes.spectra(np.full((1, len(self._frames)), 1 / len(self._frames)))[0]
+        self._mean = probes.spectra(np.full_like(block.frames[:1], 1 / block.frames.shape[1]))[0]
 
     def respond(self, frames: slice) -> Response:
         """Return the response of some of the block's science frames."""
@@ -76,7 +76,11 @@ class ForwardModel:
             return Response(track, none, np.empty((len(track), 0, self._n_sources), np.float32))
 
         values, vectors = self._values[frames], self._vectors[frames]
-        spectra, residual = _weighted(vectors, self._spectra), self._residual[frames, None]
+        # In a long sequence, these few frames use only a part of the block's references.
+        used = np.flatnonzero(vectors.any(axis=(0, 1)))
+        rows = used if 0 < len(used) < 0.75 * len(self._frames) else slice(None)
+        vectors = vectors[..., rows]
+        spectra, residual = _weighted(vectors, self._spectra[rows]), self._residual[frames, None]
         partners = residual * reciprocal(values[..., None, None]).astype(np.float32)
         if modes.kept < modes.values.shape[1]:
             overlaps = np.einsum("tjn,tn->tj", modes.vectors[frames], self._gram[frames])
@@ -85,7 +89,7 @@ class ForwardModel:
         change[:, -1] = residual[:, 0, :1] * self._mean
 
         flat = vectors.reshape(-1, vectors.shape[-1])
-        images = (self._frames @ flat.T).reshape(-1, *vectors.shape[:2])
+        images = (self._frames[rows].T @ flat.T).reshape(-1, *vectors.shape[:2])
         images[:, :, -1] = 1
         amplitudes = change.view(np.float32).reshape(len(flat), -1) @ self._synthesis
         return Response(track, images, amplitudes.reshape(*vectors.shape[:2], -1))
