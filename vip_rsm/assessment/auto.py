@@ -147,12 +147,8 @@ def tuned_search(
         cleaned = sequence.without(bright)
         zones = zones or tune(cleaned, limits.rings, budget - FIXED_COST, seed, runner, verbose)
 
-        nulls: list = [None] * n_nulls
-        task = partial(_null_signals, zones, cleaned)
-        with progress("calibration", n_nulls, verbose, "null") as bar:
-            for index, signals in runner.completed(task, null_speeds(n_nulls)):
-                nulls[index] = signals
-                bar.update()
+        bar = progress("calibration", n_nulls, verbose, "null")
+        nulls = runner.map(partial(_null_signals, zones, cleaned), null_speeds(n_nulls), bar)
     calibration = Calibration.measured(nulls, zones, sequence.shape, sequence.fwhm)
     return Search(zones, calibration, bright, f"{write_recipe(zones, sequence.fwhm)} {n_nulls}")
 

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import cloudpickle
 from loky import ProcessPoolExecutor
+from tqdm import tqdm
 
 from ..parallel import single_blas_thread, worker_count
 
@@ -36,6 +37,15 @@ class Runner:
     def __exit__(self, *_: object) -> None:
         if self._own and isinstance(self._executor, ProcessPoolExecutor):
             self._executor.shutdown(kill_workers=True)
+
+    def map(self, task: Callable[[Any], Any], items: Sequence, bar: tqdm) -> list:
+        """Return ``[task(item) for item in items]``, advancing and then closing `bar`."""
+        outcomes: list = [None] * len(items)
+        with bar:
+            for index, outcome in self.completed(task, items):
+                outcomes[index] = outcome
+                bar.update()
+        return outcomes
 
     def completed(self, task: Callable[[Any], Any], items: Sequence) -> Iterator[tuple[int, Any]]:
         """Yield ``(index, task(items[index]))`` as each one finishes."""

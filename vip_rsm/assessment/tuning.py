@@ -68,11 +68,8 @@ def tune(
             scrambling = rng.uniform(0.8, 1.25), rng.random()
             probes.append(_Probe(number, ring, around, *scrambling, rng.random(INJECTIONS)))
 
-    outcomes: list = [None] * len(probes)
-    with progress("tuning", len(probes), verbose, "probe") as bar:
-        for index, outcome in runner.completed(partial(_try_channels, sequence, channels), probes):
-            outcomes[index] = outcome
-            bar.update()
+    bar = progress("tuning", len(probes), verbose, "probe")
+    outcomes = runner.map(partial(_try_channels, sequence, channels), probes, bar)
 
     chosen = []
     for number, zone in enumerate(zones):
