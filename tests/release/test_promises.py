@@ -1,0 +1,69 @@
+"""Programs written for a release, and what they stored, keep working."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from . import record
+
+RELEASE = Path(__file__).parents[1] / "data" / "release-0.1.0"
+
+
+def broken_promises(released, present):
+    """Yield each name or argument that was lost, moved, given a new default or made required."""
+    for path, arguments in released.items():
+        if path not in present:
+            yield path
+            continue
+        now = {name: rest for name, *rest in present[path]}
+        for name, place, required, default in arguments:
+            new_place, new_required, new_default = now.pop(name, (-1, True, ""))
+            moved = new_place == -1 or place not in (None, new_place)
+            if moved or (not required and (new_required or new_default != default)):
+                yield f"{path}: {name}"
+        yield from (f"{path}: {name}" for name, (_, required, _) in now.items() if required)
+
+
+def test_names_signatures_and_flags_are_kept():
+    released = json.loads((RELEASE / "interface.json").read_text())
+    assert list(broken_promises(released, record.interface())) == []
+
+
+@pytest.mark.parametrize(
+    "present",
+    [
+        {},
+        {"f": []},
+        {"f": [["a", 1, False, "1"]]},
+        {"f": [["a", None, False, "1"]]},
+        {"f": [["a", 0, False, "2"]]},
+        {"f": [["a", 0, True, "None"]]},
+        {"f": [["a", 0, False, "1"], ["b", None, True, "None"]]},
+    ],
+)
+def test_each_kind_of_break_is_noticed(present):
+    assert list(broken_promises({"f": [["a", 0, False, "1"]]}, present))
+
+
+@pytest.mark.parametrize("name", record.MAPS)
+def test_maps_of_beta_pic_have_not_moved(beta_pic, name):
+    with np.load(RELEASE / "beta_pic.npz") as maps:
+        released = maps[name]
+    found = record.MAPS[name](beta_pic)
+    np.testing.assert_array_equal(found != 0, released != 0)
+    np.testing.assert_allclose(found, released, rtol=1e-3, atol=1e-4 * released.max())
+
+
+@pytest.mark.parametrize("name", record.CAMPAIGNS)
+def test_checkpoints_resume_with_nothing_left_to_run(tmp_path, name):
+    folder = shutil.copytree(RELEASE / "checkpoints" / name, tmp_path / name)
+
+    def stamps():
+        return {path.name: path.stat().st_mtime_ns for path in folder.iterdir()}
+
+    before = stamps()
+    record.CAMPAIGNS[name](folder)
+    assert stamps() == before
