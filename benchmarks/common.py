@@ -8,7 +8,7 @@ from astropy.table import QTable
 from vip_hci.fm import cube_planet_free
 
 from vip_rsm import datasets
-from vip_rsm.tables import as_text
+from vip_rsm.core.tables import as_text
 
 FIGURES = Path(__file__).parent.parent / "docs" / "figures"
 CHECKPOINTS = Path(__file__).parent / "checkpoints"

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import vip_rsm
 from vip_rsm import KLIPFM, LOCIFM
-from vip_rsm.geometry import ring_mask
+from vip_rsm.core.geometry import ring_mask
 
 
 def seconds(work, repeats: int = 1) -> float:
@@ -228,7 +228,7 @@ def stages() -> None:
 
 def useful_flops(data, ncomp: int, rings: range) -> dict[str, float]:
     """Count the leading terms: Householder's for eigenpairs, and the matrix products of spectra."""
-    from vip_rsm.geometry import reference_libraries, rotation_threshold
+    from vip_rsm.core.geometry import reference_libraries, rotation_threshold
 
     angles, eigen, spectra = data.angle_list, 0.0, 0.0
     for ring in rings:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import vip_rsm
-from vip_rsm.inputs.sequence import ADISequence
+from vip_rsm.observation.sequence import ADISequence
 
 from .helpers import COMPANION
 

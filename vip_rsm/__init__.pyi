@@ -1,29 +1,37 @@
 from . import datasets
 from .assessment.astrometry import AstrometryStudy, astrometry_study
-from .assessment.auto import auto_rsm
 from .assessment.contrast import ContrastCurve, contrast_curve
 from .assessment.detectors import Detector
 from .assessment.roc import ROC, compare, roc_curve, select_techniques
 from .characterization.base import Characterizer, Measurement
 from .characterization.companion import Companion, characterize
-from .checks import RSMWarning
+from .core.checks import RSMWarning
+from .core.hookspecs import hookimpl
+from .core.plugins import plugin_manager
 from .detection.inspection import forward_model
 from .detection.likelihoods import LikelihoodCube, likelihoods, probability_map
 from .detection.matched_filter import fmmf
-from .detection.result import AutoResult, RSMResult
-from .detection.rsm import RSM_Params, rsm
+from .detection.params import RSM_Params
+from .detection.result import RSMResult
+from .detection.rsm import rsm
 from .detection.snr import snr_map
-from .hookspecs import hookimpl
-from .io.orbitize import write_orbitize
-from .io.results import load
-from .io.sequence_files import read_sequence
-from .objects import PPRSM, RSMBuilder
-from .registry import available_techniques, plugin_manager
-from .techniques.base import BandTechnique, LinearFit, Technique
+from .forward.modes import LinearFit
+from .output.orbitize import write_orbitize
+from .readers.saved import load
+from .readers.sequence_files import read_sequence
+from .search.auto import auto_rsm
+from .search.result import AutoResult
+from .techniques.base import BandTechnique, Technique
 from .techniques.klip import KLIP, KLIPFM
-from .techniques.loci import LOCIFM
+from .techniques.llsg import LLSG
+from .techniques.loci import LOCI
+from .techniques.loci_fm import LOCIFM
+from .techniques.median import MedianSub
+from .techniques.nmf import NMF
+from .techniques.pca import PCA, AnnularPCA
+from .techniques.registry import available_techniques
 from .techniques.whitening import Whitening
-from .techniques.wrappers import LLSG, LOCI, NMF, PCA, AnnularPCA, MedianSub
+from .vip.postproc import PPRSM, RSMBuilder
 
 __version__: str
 

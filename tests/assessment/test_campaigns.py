@@ -7,7 +7,7 @@ from vip_rsm import Detector
 from vip_rsm.detection import workspace as workspace_module
 from vip_rsm.detection.settings import PatchOptions
 from vip_rsm.detection.workspace import Workspace
-from vip_rsm.inputs.sequence import ADISequence, Source
+from vip_rsm.observation.sequence import ADISequence, Source
 
 from ..helpers import COMPANION, COMPANION_XY
 

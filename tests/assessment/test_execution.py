@@ -14,9 +14,9 @@ from astropy.table import QTable
 from distributed import Client, LocalCluster
 
 import vip_rsm
-from vip_rsm.assessment import execution
 from vip_rsm.assessment.checkpoint import describe
 from vip_rsm.cli import main
+from vip_rsm.core import execution
 
 from ..helpers import write_inputs
 

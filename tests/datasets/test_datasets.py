@@ -8,9 +8,9 @@ from astropy.io import fits
 from vip_hci.fm import cube_inject_companions
 
 from vip_rsm import datasets
+from vip_rsm.core.geometry import radius_image
 from vip_rsm.datasets.beta_pictoris import FILES
-from vip_rsm.geometry import radius_image
-from vip_rsm.inputs.psf import aperture, prepare_psf
+from vip_rsm.observation.psf import aperture, prepare_psf
 
 
 @pytest.fixture

@@ -8,9 +8,10 @@ from vip_hci.fm import cube_inject_companions
 from vip_hci.metrics import snrmap
 
 import vip_rsm
-from vip_rsm import memory, rsm
+from vip_rsm import rsm
+from vip_rsm.core import memory
+from vip_rsm.core.geometry import radius_image, to_pixel
 from vip_rsm.detection.snr import frame_snr
-from vip_rsm.geometry import radius_image, to_pixel
 
 from ..helpers import COMPANION, COMPANION_XY, best, gaussian, peak, quick
 

@@ -8,7 +8,7 @@ from vip_hci import psfsub
 
 import vip_rsm
 from vip_rsm import LLSG, LOCI, NMF, PCA, AnnularPCA, MedianSub
-from vip_rsm.geometry import radius_image
+from vip_rsm.core.geometry import radius_image
 
 from ..helpers import relative_error
 

@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 
 from ..characterization.base import Characterizer
 from ..characterization.companion import as_characterizer, measure
-from ..checks import NoSourceError, RSMWarning
+from ..core.checks import NoSourceError, RSMWarning
+from ..core.geometry import to_pixel
 from ..detection.workspace import Workspace
-from ..geometry import to_pixel
-from ..inputs.sequence import Source
+from ..observation.sequence import Source
 from .campaign import Campaign, CampaignOptions
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ class AstrometryStudy(QTable):
 
     def plot(self) -> "Figure":
         """Draw the position error against flux, with a panel per radius."""
-        from ..plotting import plot_astrometry
+        from ..output.curve_plots import plot_astrometry
 
         return plot_astrometry(self)
 

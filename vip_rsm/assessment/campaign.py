@@ -12,16 +12,16 @@ from typing import Any, TypedDict
 import numpy as np
 from tqdm import tqdm
 
-from .. import checks
+from ..core import checks
+from ..core.execution import Runner
+from ..core.geometry import distance_image, ring_mask, to_pixel
+from ..core.parallel import progress
 from ..detection.settings import PatchOptions, searched_rings
 from ..detection.workspace import Workspace
-from ..geometry import distance_image, ring_mask, to_pixel
-from ..inputs.sequence import ADISequence, Source
-from ..parallel import progress
+from ..observation.sequence import ADISequence, Source
 from ..techniques.klip import KLIPFM
 from .checkpoint import Checkpoint
 from .detectors import Prepared, prepare
-from .execution import Runner
 from .scoring import Score, score_map
 
 Trial = Callable[[Workspace, Source], Any]

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import json
+import re
 import types
 from os import PathLike
 from pathlib import Path
@@ -10,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs.sequence import Source
-from ..io.atomic import atomic_path
+from ..core.atomic import atomic_path
+from ..observation.sequence import Source
 from ..techniques.base import Technique
 
 FORMAT = 1
+OURS = "<vip_rsm>"  # stands for the code of our own functions, which changes with each release
 
 
 class Checkpoint:
@@ -26,7 +28,7 @@ class Checkpoint:
         if not manifest.exists() and not any(self._folder.glob("trial-*.json")):
             _write(manifest, identity)
         stored = _read(manifest) or {}
-        if differing := [key for key in identity if stored.get(key) != identity[key]]:
+        if differing := [key for key in identity if not _same(stored.get(key), identity[key])]:
             raise ValueError(
                 f"checkpoint={str(folder)!r} was made from other data or settings (it differs in "
                 f"{', '.join(differing)}); use another folder"
@@ -53,6 +55,8 @@ def describe(value: Any, depth: int = 4) -> str:
     if isinstance(value, str | bytes | int | float | np.number | None):
         return repr(value)
     name = getattr(value, "__qualname__", type(value).__qualname__)
+    if isinstance(value, types.FunctionType) and value.__module__.startswith("vip_rsm."):
+        return f"{name}({OURS})"
     if not depth or isinstance(value, type | types.ModuleType):
         return name
     if isinstance(value, tuple):
@@ -78,6 +82,16 @@ def describe(value: Any, depth: int = 4) -> str:
     else:
         parts = getattr(value, "__dict__", {}).values()
     return f"{name}({', '.join(describe(part, depth - 1) for part in parts)})"
+
+
+def _same(stored: object, wanted: object) -> bool:
+    """Compare identities; release 0.1.0 wrote the code of our own functions in place of OURS."""
+    if isinstance(stored, dict) and isinstance(wanted, dict):
+        return stored.keys() == wanted.keys() and all(_same(stored[k], wanted[k]) for k in wanted)
+    if isinstance(stored, str) and isinstance(wanted, str):
+        pattern = re.escape(wanted).replace(re.escape(f"({OURS})"), r"(\(.*\))?")
+        return re.fullmatch(pattern, stored) is not None
+    return stored == wanted
 
 
 def _frozen(arguments: Any) -> Any:

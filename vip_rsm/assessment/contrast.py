@@ -8,8 +8,8 @@ import numpy as np
 from astropy.table import QTable
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..tables import add_physical_columns, physical_scales
+from ..core import checks
+from ..core.tables import Scale, add_physical_columns, physical_scales
 from .campaign import Campaign, CampaignOptions
 from .detectors import label_of
 
@@ -26,7 +26,7 @@ class ContrastCurve(QTable):
 
     def plot(self, *others: QTable) -> "Figure":
         """Draw this curve, and any others."""
-        from ..plotting import plot_contrast
+        from ..output.curve_plots import plot_contrast
 
         return plot_contrast([self, *others])
 
@@ -48,7 +48,7 @@ def contrast_curve(
     radii: ArrayLike | None = None,
     completeness: float = 0.5,
     transmission: ArrayLike | None = None,
-    pixel_scale: Any = None,
+    pixel_scale: Scale | None = None,
     star_flux: float | None = None,
     **campaign: Unpack[CampaignOptions],
 ) -> ContrastCurve:

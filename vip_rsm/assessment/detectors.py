@@ -1,40 +1,30 @@
 """Anything that turns a sequence into a map."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
+from ..core import checks
+from ..core.parallel import worker_count
 from ..detection.likelihoods import rsm_map
 from ..detection.matched_filter import matched_maps
-from ..detection.settings import Settings
+from ..detection.settings import MAP_OPTIONS, Settings
 from ..detection.snr import technique_snr
 from ..detection.workspace import Workspace
-from ..inputs.sequence import ADISequence
-from ..parallel import worker_count
-from ..registry import as_technique
-from .auto import tuned_search
+from ..observation.sequence import ADISequence
+from ..search.auto import SearchOptions, tuned_search
+from ..techniques.registry import as_technique
 from .checkpoint import describe
 
-RSM_OPTIONS = (
-    "techniques",
-    "crop",
-    "noise",
-    "noise_scope",
-    "flux",
-    "estimator",
-    "n_switches",
-    "collapse",
-)
 _OPTIONS = {
-    "rsm": RSM_OPTIONS,
+    "rsm": MAP_OPTIONS,
     "snr": ("technique",),
     "fmmf": ("technique", "crop"),
-    "auto": ("recipe", "budget", "seed", "n_nulls"),
+    "auto": tuple(item.name for item in fields(SearchOptions)),
 }
 _DEFAULT_TECHNIQUE = {"snr": "annular-pca", "fmmf": "klip-fm"}
 PROBABILITY_FLOOR = 0.005  # the paper's lowest threshold
@@ -89,7 +79,7 @@ class Detector:
     def prepare(self, sequence: ADISequence, min_r: int | None, max_r: int | None) -> Prepared:
         options = dict(self.options)
         if self.name == "auto":
-            search = tuned_search(sequence, min_r, max_r, **options)
+            search = tuned_search(sequence, min_r, max_r, SearchOptions(**options))
             return Prepared(search.calibrated_map, f"auto {search.identity}")
         if self.name != "rsm":
             options["techniques"] = as_technique(

@@ -8,8 +8,8 @@ import numpy as np
 from astropy.table import QTable, vstack
 from numpy.typing import ArrayLike
 
-from ..registry import as_techniques
-from ..tables import as_text, rounded_for_display
+from ..core.tables import as_text, rounded_for_display
+from ..techniques.registry import as_techniques
 from .campaign import Campaign, CampaignOptions
 from .detectors import Detector, label_of
 from .scoring import operating_points, summary_figures
@@ -68,9 +68,9 @@ class ROC:
 
     def plot(self, best: int = 6) -> "Figure":
         """Draw a panel per radius, with the curves of its `best` detectors."""
-        from ..plotting import plot_roc
+        from ..output.curve_plots import plot_roc
 
-        return plot_roc(self, best)
+        return plot_roc(self.summary, self.curves, best)
 
 
 def roc_curve(

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.geometry import distance_image
 from ..detection.peaks import find_peaks
-from ..geometry import distance_image
 
 
 class Score(NamedTuple):

@@ -5,8 +5,8 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from ..geometry import distance_image, to_polar
-from ..inputs.sequence import ADISequence
+from ..core.geometry import distance_image, to_polar
+from ..observation.sequence import ADISequence
 
 SEARCH_RADIUS = 0.75  # FWHM around the caller's position
 

@@ -7,13 +7,13 @@ import numpy as np
 from astropy.table import QTable
 from numpy.typing import ArrayLike
 
-from .. import checks
+from ..core import checks
+from ..core.geometry import to_polar
+from ..core.plugins import from_text, provided
+from ..core.tables import Scale, add_physical_columns, physical_scales
 from ..detection.snr import residual_frame
 from ..detection.workspace import Workspace
-from ..geometry import to_polar
-from ..inputs.sequence import ADISequence, Source
-from ..registry import from_text, provided
-from ..tables import add_physical_columns, physical_scales
+from ..observation.sequence import ADISequence, Source
 from ..techniques.klip import KLIP
 from .base import Characterizer, polar_jacobian, rings_around
 
@@ -49,7 +49,7 @@ class Companion:
         """``(r, theta, flux)``, for `known` and for VIP's ``cube_planet_free``."""
         return Source(self.r, self.theta, self.flux)
 
-    def table(self, *, pixel_scale: Any = None, star_flux: float | None = None) -> QTable:
+    def table(self, *, pixel_scale: Scale | None = None, star_flux: float | None = None) -> QTable:
         """Return one row, without the errors that were not measured."""
         names = [name + suffix for name in _QUANTITIES for suffix in ("", "_err")]
         columns = {name: [value] for name in names if (value := getattr(self, name)) is not None}
@@ -58,7 +58,7 @@ class Companion:
 
     def plot(self) -> "Figure":
         """Draw the KLIP residuals around the source, before and after it is subtracted."""
-        from ..plotting import plot_companion
+        from ..output.map_plots import plot_companion
 
         sequence = self._sequence
         technique = KLIP().adapted(len(sequence), sequence.fwhm)
@@ -67,7 +67,9 @@ class Companion:
             residual_frame(Workspace(each), technique, rings)
             for each in (sequence, sequence.without([self.source]))
         )
-        return plot_companion(self, before, after, sequence.fwhm)
+        values = f"r = {self.r:.2f} px, θ = {self.theta:.2f}°, flux = {self.flux:.4g}"
+        caption = f"{self.method}: {values}"
+        return plot_companion(before, after, self.x, self.y, sequence.fwhm, caption)
 
 
 def characterize(

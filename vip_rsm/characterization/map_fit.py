@@ -2,17 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 from scipy import ndimage
 
 from ..detection.likelihoods import rsm_map
 from ..detection.matched_filter import matched_maps
-from ..detection.settings import Settings
+from ..detection.settings import ChainOptions, Settings
 from ..detection.workspace import Workspace
-from ..inputs.psf import fit_gaussian
-from ..inputs.sequence import ADISequence
-from ..registry import as_technique
+from ..observation.psf import fit_gaussian
+from ..observation.sequence import ADISequence
+from ..techniques.registry import TechniqueLike, as_technique
 from .base import Characterizer, Measurement, brightest_near, rings_around
 
 
@@ -21,13 +20,15 @@ class MapFit(Characterizer):
     """The flux is the forward model's at the fitted position. There are no errors."""
 
     name = "rsm"
-    technique: Any = "klip-fm"
-    estimator: str = "forward-backward"
+    technique: TechniqueLike = "klip-fm"
+    estimator: str = ChainOptions.estimator
 
     def measure(self, sequence: ADISequence, x: float, y: float) -> Measurement:
         rings = rings_around(sequence, x, y, 1.5)
         technique = as_technique(self.technique)
-        settings = Settings.resolve(sequence, technique, rings[0], rings[-1], self.estimator)
+        settings = Settings.resolve(
+            sequence, technique, rings[0], rings[-1], estimator=self.estimator
+        )
         workspace = Workspace(sequence)
         probability = rsm_map(workspace, settings)
         peak = brightest_near(probability, x, y, sequence.fwhm)

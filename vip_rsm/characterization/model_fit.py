@@ -7,23 +7,22 @@ the speckle model too, so brightness causes no bias.
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..derotation import derotate
+from ..core import checks
+from ..core.derotation import derotate
+from ..core.geometry import take_columns, to_pixel, to_polar
+from ..core.parallel import single_blas_thread
 from ..detection.matched_filter import matched_maps
 from ..detection.settings import Settings
 from ..detection.workspace import Workspace
-from ..geometry import take_columns, to_pixel, to_polar
-from ..inputs.sequence import ADISequence, Source
-from ..parallel import single_blas_thread
+from ..forward.band import fit_band
+from ..forward.templates import forward_templates
+from ..observation.sequence import ADISequence, Source
 from ..regime.noise import estimate_noise
-from ..registry import as_technique
-from ..techniques.band import fit_band
 from ..techniques.base import BandTechnique
-from ..techniques.templates import forward_templates
+from ..techniques.registry import TechniqueLike, as_technique
 from .base import Characterizer, Measurement, brightest_near, polar_jacobian, rings_around
 
 STEP = 0.25  # pixels, for the derivatives of the template
@@ -36,7 +35,7 @@ class ModelFit(Characterizer):
     """Errors come from the score's scatter round the same circle in source-free realisations."""
 
     name = "forward-model"
-    technique: Any = "whitening"
+    technique: TechniqueLike = "whitening"
 
     def measure(self, sequence: ADISequence, x: float, y: float) -> Measurement:
         rings = rings_around(sequence, x, y, 0.75)

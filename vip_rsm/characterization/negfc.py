@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..geometry import framed, to_pixel, to_polar
-from ..inputs.sequence import ADISequence
-from ..parallel import worker_count
-from ..techniques.wrappers import PCA
-from ..vip_bridge import vip
+from ..core import checks
+from ..core.geometry import framed, to_pixel, to_polar
+from ..core.parallel import worker_count
+from ..core.vip_bridge import vip
+from ..observation.sequence import ADISequence
+from ..techniques.pca import PCA
 from .base import Characterizer, Measurement, polar_jacobian
 from .map_fit import MapFit
 

@@ -1,6 +1,6 @@
 """The built-in characterisation methods, registered as any plugin's are."""
 
-from ..hookspecs import hookimpl
+from ..core.hookspecs import hookimpl
 from .base import Characterizer
 from .map_fit import MapFit
 from .model_fit import ModelFit

@@ -14,13 +14,13 @@ from astropy.table import QTable
 
 import vip_rsm
 
-from .. import checks
-from ..assessment.detectors import RSM_OPTIONS
 from ..characterization.companion import available_characterizers
-from ..io.atomic import atomic_path, require_free
-from ..io.fits_input import read_array
-from ..io.sequence_files import Inputs
-from ..tables import add_physical_columns, as_text, physical_scales
+from ..core import checks
+from ..core.atomic import atomic_path, require_free
+from ..core.tables import add_physical_columns, as_text, physical_scales
+from ..detection.settings import MAP_OPTIONS
+from ..readers.fits_input import read_array
+from ..readers.sequence_files import Inputs
 
 _AUTO_OPTIONS = ("budget", "seed")
 _DETECT_FILES = ("rsm_map.fits", "candidates.ecsv", "overview.png")
@@ -32,7 +32,7 @@ def detect(arguments: Namespace) -> None:
     paths = _output_paths(arguments, *_DETECT_FILES)
     options = {} if arguments.settings is None else _saved_settings(arguments.settings)
     auto = arguments.auto or "recipe" in options
-    own, foreign = (_AUTO_OPTIONS, RSM_OPTIONS) if auto else (RSM_OPTIONS, _AUTO_OPTIONS)
+    own, foreign = (_AUTO_OPTIONS, MAP_OPTIONS) if auto else (MAP_OPTIONS, _AUTO_OPTIONS)
     if auto and "techniques" in options:
         raise ValueError(f"--settings {arguments.settings} holds a plain map; leave out --auto")
     _refuse(arguments, foreign, "with --auto" if auto else "without --auto")
@@ -149,7 +149,7 @@ def _refuse(arguments: Namespace, names: tuple[str, ...], when: str) -> None:
 
 def _detectors(arguments: Namespace, names: list[str]) -> list[vip_rsm.Detector]:
     """The map's options go to the RSM; another detector, if alone, takes a technique."""
-    options = _given(arguments, *RSM_OPTIONS)
+    options = _given(arguments, *MAP_OPTIONS)
     if "rsm" in names:
         return [vip_rsm.Detector(name, **(options if name == "rsm" else {})) for name in names]
     if len(options.get("techniques", ())) == 1:

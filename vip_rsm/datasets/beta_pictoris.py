@@ -6,11 +6,11 @@ from http.client import HTTPException
 from pathlib import Path
 from urllib.request import urlopen
 
-from ..geometry import half_size
-from ..inputs.psf import prepare_psf
-from ..inputs.sequence import Source
-from ..io.atomic import atomic_path
-from ..io.fits_input import read_array
+from ..core.atomic import atomic_path
+from ..core.geometry import half_size
+from ..observation.psf import prepare_psf
+from ..observation.sequence import Source
+from ..readers.fits_input import read_array
 from .example import Example
 
 URL = "https://github.com/vortex-exoplanet/VIP_extras/raw/master/datasets/"

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..inputs.sequence import Source
+from ..observation.sequence import Source
 
 
 @dataclass(frozen=True, eq=False)

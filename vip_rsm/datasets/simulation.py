@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import checks
-from ..geometry import to_pixel
-from ..inputs.psf import aperture
-from ..inputs.sequence import Source
+from ..core import checks
+from ..core.geometry import to_pixel
+from ..observation.psf import aperture
+from ..observation.sequence import Source
 from .example import Example
 
 FWHM_IN_LAMBDA_OVER_D = 1.01  # for the obscuration below

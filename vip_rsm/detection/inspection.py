@@ -1,14 +1,12 @@
 """A look at the template that a technique uses."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..geometry import ring_pixels, star_pixel
-from ..inputs.sequence import ADISequence
-from ..registry import as_technique
+from ..core import checks
+from ..core.geometry import ring_pixels, star_pixel
+from ..observation.sequence import ADISequence
+from ..techniques.registry import TechniqueLike, as_technique
 from .settings import Settings
 from .workspace import Workspace
 
@@ -20,7 +18,7 @@ def forward_model(
     fwhm: float | None = None,
     *,
     xy: tuple[int, int],
-    technique: Any = "klip-fm",
+    technique: TechniqueLike = "klip-fm",
     crop: int | None = None,
 ) -> np.ndarray:
     """Return what a technique leaves of a faint source of unit flux at the pixel `xy`.

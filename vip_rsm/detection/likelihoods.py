@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..geometry import paint, ring_mask, ring_pixels
-from ..inputs.sequence import ADISequence
-from ..parallel import thread_map, worker_count
+from ..core.geometry import paint, ring_mask, ring_pixels
+from ..core.parallel import thread_map, worker_count
+from ..observation.sequence import ADISequence
+from ..output.saving import current_versions, save_archive
 from ..regime.chain import ring_probability
 from ..techniques.base import Technique
-from .settings import ChainOptions, Settings
+from ..techniques.registry import Techniques
+from .settings import ChainOptions, PatchOptions, Settings
 from .workspace import Workspace
 
 
@@ -49,9 +51,14 @@ class LikelihoodCube:
 
     def save(self, path: str | PathLike, *, overwrite: bool = False) -> None:
         """Write one FITS file, which `load` reads back."""
-        from ..io.results import write_likelihood
-
-        write_likelihood(self, path, overwrite)
+        images = {"PRIMARY": self.log_ratio, "FLUX": self.flux, "SNR": self.snr}
+        notes = {
+            "technique": self.technique,
+            "rings": [self.rings[0], self.rings[-1]],
+            "settings": self.settings,
+            "versions": current_versions(),
+        }
+        save_archive(path, overwrite, "likelihood", images, notes)
 
     def _by_ring(self) -> dict[int, np.ndarray]:
         ends = np.cumsum([len(ring_pixels(ring)) for ring in self.rings])
@@ -65,14 +72,14 @@ def likelihoods(
     fwhm: float | None = None,
     verbose: bool = True,
     *,
-    techniques: Any = None,
+    techniques: Techniques | None = None,
     min_r: int | None = None,
     max_r: int | None = None,
     crop: int | None = None,
-    noise: str = "auto",
-    noise_scope: str = "frame",
-    flux: str = "pixel",
-    n_switches: float = 1,
+    noise: str = PatchOptions.noise,
+    noise_scope: str = PatchOptions.noise_scope,
+    flux: str = PatchOptions.flux,
+    n_switches: float = ChainOptions.n_switches,
     nproc: int | None = None,
 ) -> list[LikelihoodCube]:
     """Compute one likelihood cube per technique: the slow half of `rsm`.
@@ -97,9 +104,9 @@ def likelihoods(
 def probability_map(
     likelihoods: LikelihoodCube | Iterable[LikelihoodCube],
     *,
-    estimator: str = "forward-backward",
-    n_switches: float = 1,
-    collapse: str = "mean",
+    estimator: str = ChainOptions.estimator,
+    n_switches: float = ChainOptions.n_switches,
+    collapse: str = ChainOptions.collapse,
     nproc: int | None = None,
 ) -> np.ndarray:
     """Stack likelihood cubes in time and return their RSM map: the quick half of `rsm`.

@@ -1,15 +1,14 @@
 """The forward-model matched filter (Ruffio et al. 2017)."""
 
 from collections import Counter
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..geometry import paint
-from ..inputs.sequence import ADISequence
-from ..registry import as_technique
+from ..core.geometry import paint
+from ..observation.sequence import ADISequence
 from ..techniques.base import Technique
+from ..techniques.registry import TechniqueLike, as_technique
 from .settings import Settings
 from .workspace import Workspace
 
@@ -21,7 +20,7 @@ def fmmf(
     fwhm: float | None = None,
     verbose: bool = True,
     *,
-    technique: Any = "klip-fm",
+    technique: TechniqueLike = "klip-fm",
     min_r: int | None = None,
     max_r: int | None = None,
     crop: int | None = None,

@@ -1,17 +1,17 @@
 """What a detection run returns."""
 
 from dataclasses import dataclass, field
-from importlib.metadata import version
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from astropy.table import QTable
 
-from .. import checks
-from ..geometry import distance_image, to_polar
-from ..tables import add_physical_columns, physical_scales
-from ..techniques.base import BandTechnique
+from ..core import checks
+from ..core.geometry import distance_image, star_pixel, to_polar
+from ..core.tables import Scale, add_physical_columns, physical_scales
+from ..output.saving import Images, current_versions, save_archive, sky_offsets
+from ..techniques.base import Technique
 from .peaks import find_peaks
 
 if TYPE_CHECKING:
@@ -19,11 +19,6 @@ if TYPE_CHECKING:
 
 SATURATED = 0.999
 PLATEAU = 0.9  # of a peak's height
-
-
-def current_versions() -> dict[str, str]:
-    packages = ("vip_rsm", "vip_hci", "numpy", "scipy", "astropy", "numba")
-    return {package: version(package) for package in packages}
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +45,16 @@ class RSMResult:
     settings: dict[str, Any]
     versions: dict[str, str] = field(default_factory=current_versions, repr=False, kw_only=True)
 
+    _kind: ClassVar[str] = "result"
+    #: The title of the map, the label of its colours, and their power-law stretch.
+    _legend: ClassVar[tuple[str, str, float]] = ("RSM map", "probability", 0.5)
+
     def candidates(
-        self, threshold: float = 0.1, *, pixel_scale: Any = None, star_flux: float | None = None
+        self,
+        threshold: float = 0.1,
+        *,
+        pixel_scale: Scale | None = None,
+        star_flux: float | None = None,
     ) -> QTable:
         """List the peaks of the map above `threshold`, at least one FWHM apart, best first.
 
@@ -79,26 +82,41 @@ class RSMResult:
 
     def save(self, path: str | PathLike, *, overwrite: bool = False) -> None:
         """Write one FITS file, with the map in its primary HDU, which `load` reads back."""
-        from ..io.results import write_result
-
-        write_result(self, path, overwrite)
+        notes = {"settings": self.settings, "labels": list(self.flux), "versions": self.versions}
+        wcs = sky_offsets(star_pixel(self.map.shape), self.settings["pixel_scale"])
+        tables = {"CANDIDATES": self.candidates()}
+        save_archive(path, overwrite, self._kind, self._images(), notes, tables, wcs)
 
     def plot(self, snr_map: np.ndarray | None = None, candidates: QTable | None = None) -> "Figure":
         """Draw the map with its candidates circled, beside an S/N map if one is given."""
-        from ..plotting import plot_result
+        from ..output.map_plots import plot_result
 
-        return plot_result(self, snr_map, self.candidates() if candidates is None else candidates)
+        marked = self.candidates() if candidates is None else candidates
+        star, fwhm = star_pixel(self.map.shape), self.settings["fwhm"]
+        return plot_result(self.map, snr_map, self.searched, self._legend, marked, star, fwhm)
+
+    def _images(self) -> Images:
+        images = {"PRIMARY": self.map, "SEARCHED": self.searched.astype(np.uint8)}
+        for number, label in enumerate(self.flux, 1):
+            images |= {f"FLUX{number}": self.flux[label], f"SNR{number}": self.snr[label]}
+        return images
 
     @property
     def _measuring_technique(self) -> str:
         for label, technique in zip(self.flux, self.settings.get("techniques", ()), strict=False):
-            banded = isinstance(technique, BandTechnique)
-            if banded and technique.has_forward_model(self.settings["max_r"]):
+            if isinstance(technique, Technique) and technique.has_forward_model(
+                self.settings["max_r"]
+            ):
                 return label
         return next(iter(self.flux))
 
     def _table(
-        self, x: np.ndarray, y: np.ndarray, more: dict, pixel_scale: Any, star_flux: Any
+        self,
+        x: np.ndarray,
+        y: np.ndarray,
+        more: dict,
+        pixel_scale: Scale | None,
+        star_flux: float | None,
     ) -> QTable:
         r, theta = to_polar(x, y, self.map.shape)
         label = self._measuring_technique
@@ -110,47 +128,3 @@ class RSMResult:
             self.settings["star_flux"] if star_flux is None else star_flux,
         )
         return add_physical_columns(table, "r", **scales)
-
-
-@dataclass(frozen=True, eq=False)
-class AutoResult(RSMResult):
-    """What `auto_rsm` returns; ``auto_rsm(cube, angle_list, psf, **result.settings)`` repeats it.
-
-    Attributes
-    ----------
-    map : ndarray
-        The calibrated map, 1 / (1 + N), N being the number of noise peaks per frame expected to
-        rank higher: 0.5 means one. It means the same at every separation.
-    probability : ndarray
-        The paper's plain RSM map with the chosen settings.
-    score : ndarray
-        The statistic behind the map, in standard deviations of the noise.
-    """
-
-    probability: np.ndarray = field(repr=False)
-    score: np.ndarray = field(repr=False)
-
-    @property
-    def false_alarm_probability(self) -> np.ndarray:
-        """The chance that noise alone gives, anywhere in the frame, a peak that ranks as high."""
-        return -np.expm1(1 - 1 / np.maximum(self.map, 1e-300))
-
-    @property
-    def recipe(self) -> QTable:
-        """The channels chosen, from each ``start`` outwards; lengths are in FWHM."""
-        return QTable(rows=self.settings["recipe"])
-
-    def candidates(
-        self, threshold: float = 0.5, *, pixel_scale: Any = None, star_flux: float | None = None
-    ) -> QTable:
-        """List the calibrated map's peaks, as `RSMResult.candidates` does.
-
-        There are two more columns, ``false_alarm_probability`` and ``score``; ``probability``
-        is the plain RSM map's.
-        """
-        x, y = find_peaks(
-            self.map, self.settings["fwhm"], checks.number("threshold", threshold, 0, 1)
-        ).T
-        columns = {"false_alarm_probability": self.false_alarm_probability[y, x]}
-        columns |= {"score": self.score[y, x], "probability": self.probability[y, x]}
-        return self._table(x, y, columns, pixel_scale, star_flux)

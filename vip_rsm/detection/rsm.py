@@ -1,46 +1,23 @@
 """The regime-switching detection map."""
 
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import asdict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..geometry import ring_mask
-from ..inputs.sequence import ADISequence
-from ..tables import physical_scales
+from ..core.geometry import ring_mask
+from ..core.tables import Scale, physical_scales
+from ..observation.sequence import ADISequence
+from ..techniques.registry import Techniques
 from .likelihoods import rsm_map
 from .matched_filter import technique_maps
+from .params import RSM_Params, with_algo_params
 from .result import RSMResult
-from .settings import Settings
+from .settings import ChainOptions, PatchOptions, Settings
 from .workspace import Workspace
 
 
-@dataclass
-class RSM_Params:
-    """The arguments of `rsm` as one object, for its `algo_params`, in the manner of VIP."""
-
-    cube: Any = None
-    angle_list: Any = None
-    psf: Any = None
-    fwhm: float | None = None
-    verbose: bool = True
-    techniques: Any = None
-    min_r: int | None = None
-    max_r: int | None = None
-    crop: int | None = None
-    noise: str = "auto"
-    noise_scope: str = "frame"
-    flux: str = "pixel"
-    estimator: str = "forward-backward"
-    n_switches: float = 1
-    collapse: str = "mean"
-    pixel_scale: Any = None
-    star_flux: float | None = None
-    nproc: int | None = None
-    full_output: bool = False
-
-
+@with_algo_params
 def rsm(
     cube: ArrayLike | None = None,
     angle_list: ArrayLike | None = None,
@@ -48,17 +25,17 @@ def rsm(
     fwhm: float | None = None,
     verbose: bool = True,
     *,
-    techniques: Any = None,
+    techniques: Techniques | None = None,
     min_r: int | None = None,
     max_r: int | None = None,
     crop: int | None = None,
-    noise: str = "auto",
-    noise_scope: str = "frame",
-    flux: str = "pixel",
-    estimator: str = "forward-backward",
-    n_switches: float = 1,
-    collapse: str = "mean",
-    pixel_scale: Any = None,
+    noise: str = PatchOptions.noise,
+    noise_scope: str = PatchOptions.noise_scope,
+    flux: str = PatchOptions.flux,
+    estimator: str = ChainOptions.estimator,
+    n_switches: float = ChainOptions.n_switches,
+    collapse: str = ChainOptions.collapse,
+    pixel_scale: Scale | None = None,
     star_flux: float | None = None,
     nproc: int | None = None,
     algo_params: RSM_Params | None = None,
@@ -125,38 +102,15 @@ def rsm(
     >>> int(best["x"]), int(best["y"])
     (25, 40)
     """
-    given = locals()
-    if algo_params is not None and not isinstance(algo_params, RSM_Params):
-        raise TypeError(f"algo_params is a {type(algo_params).__name__}; it must be an RSM_Params")
-    options = {}
-    for item in fields(RSM_Params):
-        value = given[item.name]
-        is_default = type(value) is type(item.default) and value == item.default
-        options[item.name] = (
-            getattr(algo_params, item.name) if algo_params and is_default else value
-        )
-    return _run(**options)
-
-
-def _run(
-    cube: Any,
-    angle_list: Any,
-    psf: Any,
-    fwhm: Any,
-    verbose: bool,
-    pixel_scale: Any,
-    star_flux: Any,
-    nproc: int | None,
-    full_output: bool,
-    **options: Any,
-) -> np.ndarray | RSMResult:
     scales = physical_scales(pixel_scale, star_flux)
     sequence = ADISequence.validated(cube, angle_list, psf, fwhm)
-    settings = Settings.resolve(sequence, **options)
+    patch = PatchOptions(crop, noise, flux, noise_scope, n_switches)
+    chain = ChainOptions(estimator, n_switches, collapse)
+    settings = Settings.resolve(sequence, techniques, min_r, max_r, **asdict(patch) | asdict(chain))
     workspace = Workspace.for_settings(sequence, settings, nproc, verbose)
     probability = rsm_map(workspace, settings)
     if not full_output:
         return probability
-    flux, snr = technique_maps(workspace, settings)
+    fluxes, snrs = technique_maps(workspace, settings)
     used = {"fwhm": sequence.fwhm, **settings.as_keywords(), **scales}
-    return RSMResult(probability, ring_mask(sequence.shape, settings.rings), flux, snr, used)
+    return RSMResult(probability, ring_mask(sequence.shape, settings.rings), fluxes, snrs, used)

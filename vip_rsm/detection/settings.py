@@ -1,16 +1,16 @@
 """The options of a map, validated against a sequence."""
 
 import math
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any, ClassVar
 
-from .. import checks, memory
-from ..geometry import ring_mask
-from ..inputs.sequence import ADISequence
+from ..core import checks, memory
+from ..core.geometry import ring_mask
+from ..forward.band import BLOCK_FRAMES
+from ..observation.sequence import ADISequence
 from ..regime.chain import COLLAPSES
-from ..registry import as_techniques
-from ..techniques.band import BLOCK_FRAMES
-from ..techniques.base import BandTechnique, Technique
+from ..techniques.base import Technique
+from ..techniques.registry import Techniques, as_techniques
 
 DEFAULT_TECHNIQUES = ("nmf", "llsg", "klip-fm")
 ESTIMATORS = ("forward", "backward", "forward-backward", "smoother")
@@ -44,7 +44,7 @@ class PatchOptions:
     noise: str = "auto"
     flux: str = "pixel"
     noise_scope: str = "frame"
-    n_switches: float = 1
+    n_switches: float = ChainOptions.n_switches
 
     CHOICES: ClassVar = {
         "noise": ("auto", "gaussian", "laplacian"),
@@ -70,6 +70,10 @@ class PatchOptions:
         return self.crop
 
 
+#: The keywords of `rsm` that shape its map, the rings aside.
+MAP_OPTIONS = tuple(dict.fromkeys(["techniques", *asdict(PatchOptions()), *asdict(ChainOptions())]))
+
+
 @dataclass(frozen=True)
 class Settings:
     """Everything that defines a map of one sequence, with no default left open."""
@@ -83,16 +87,15 @@ class Settings:
     def resolve(
         cls,
         sequence: ADISequence,
-        techniques: Any = None,
+        techniques: Techniques | None = None,
         min_r: int | None = None,
         max_r: int | None = None,
-        estimator: str = "forward-backward",
-        collapse: str = "mean",
-        **patch_options: Any,
+        **options: Any,
     ) -> "Settings":
+        """Fill in and check the `options`, which are fields of the patch's and the chain's."""
         chosen = as_techniques(DEFAULT_TECHNIQUES if techniques is None else techniques)
-        patch = PatchOptions(**patch_options).adapted(sequence.fwhm)
-        chain = ChainOptions(estimator, patch.n_switches, collapse)
+        patch = PatchOptions(**_among(PatchOptions, options)).adapted(sequence.fwhm)
+        chain = ChainOptions(**_among(ChainOptions, options))
         rings = searched_rings(sequence, min_r, max_r)
         chain.require_probabilities(len(sequence) * len(chosen), rings)
         adapted = tuple(item.adapted(len(sequence), sequence.fwhm) for item in chosen)
@@ -107,7 +110,7 @@ class Settings:
     def peak_bytes(self, sequence: ADISequence, nproc: int) -> float:
         """Estimate the memory that the map needs beside the sequence."""
         n_frames = len(sequence)
-        whole_frames = [item for item in self.techniques if not isinstance(item, BandTechnique)]
+        whole_frames = [item for item in self.techniques if item._subtraction.holds_cubes]
         cubes = sequence.cube.nbytes * (len(whole_frames) + 16 if whole_frames else 0)
         ratios = 4 * n_frames * math.pi * self.rings.stop**2 * len(self.techniques)
         ring = 2 * math.pi * self.rings.stop
@@ -146,3 +149,7 @@ def searched_rings(sequence: ADISequence, min_r: int | None, max_r: int | None) 
             f"{math.ceil(sequence.inner)} to {int(sequence.outer) - 1}"
         )
     return rings
+
+
+def _among(group: type, options: dict[str, Any]) -> dict[str, Any]:
+    return {item.name: options[item.name] for item in fields(group) if item.name in options}

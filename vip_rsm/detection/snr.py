@@ -1,18 +1,17 @@
 """VIP's S/N map (Mawet et al. 2014), quick enough to repeat in campaigns."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from ..compiled import kernel
-from ..geometry import central_square, paint, ring_mask
-from ..inputs.psf import aperture
-from ..inputs.sequence import ADISequence
-from ..registry import as_technique
+from ..core.compiled import kernel
+from ..core.geometry import central_square, paint, ring_mask
+from ..observation.psf import aperture
+from ..observation.sequence import ADISequence
 from ..techniques.base import Technique
+from ..techniques.registry import TechniqueLike, as_technique
 from .settings import Settings
 from .workspace import Workspace
 
@@ -26,7 +25,7 @@ def snr_map(
     fwhm: float | None = None,
     verbose: bool = True,
     *,
-    technique: Any = "annular-pca",
+    technique: TechniqueLike = "annular-pca",
     min_r: int | None = None,
     max_r: int | None = None,
     nproc: int | None = None,

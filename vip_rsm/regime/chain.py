@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..compiled import kernel
+from ..core.compiled import kernel
 
 COLLAPSES = {"mean": np.mean, "median": np.median, "max": np.max}
 _CERTAIN = 150.0  # log ratios are clipped here, where the probability is 1 to 60 digits

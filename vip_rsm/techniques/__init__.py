@@ -1,1 +1,1 @@
-"""PSF subtraction techniques and their forward models."""
+"""The values that users choose: one way to subtract speckles in each file."""

@@ -2,13 +2,18 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from keyword import iskeyword
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
-from .. import checks
+from ..core import checks
+from ..forward.modes import LinearFit
+from ..subtraction.bands import BandSubtraction
+from ..subtraction.base import Subtraction
+from ..subtraction.zones import FrameSubtraction
 
 
 @dataclass(frozen=True)
@@ -16,6 +21,8 @@ class Technique:
     """A PSF subtraction: a frozen dataclass with a `name` and a `subtract` method."""
 
     name: ClassVar[str]
+    #: How this kind of technique is run, ring by ring.
+    _subtraction: ClassVar[type[Subtraction]] = FrameSubtraction
 
     def subtract(self, cube: np.ndarray, angle_list: np.ndarray, fwhm: float) -> np.ndarray:
         """Return the residual cube, of the same shape and not derotated.
@@ -29,6 +36,10 @@ class Technique:
         """Return this technique with the parameters left as None chosen for a sequence."""
         return self
 
+    def has_forward_model(self, ring: float) -> bool:
+        """Say whether the template at this ring is a forward model, or the plain PSF."""
+        return False
+
     def __str__(self) -> str:
         """Return the text that names this technique, such as ``pca:ncomp=5``."""
         options = ",".join(
@@ -38,7 +49,7 @@ class Technique:
         )
         return f"{self.name}:{options}" if options else self.name
 
-    def _check(self, parameter: str, validator: Any, *limits: Any) -> None:
+    def _check(self, parameter: str, validator: Callable[..., object], *limits: object) -> None:
         """Validate a parameter and store it as a plain Python value; None may be its default."""
         value = getattr(self, parameter)
         if value is not None or getattr(type(self), parameter) is not None:
@@ -51,29 +62,6 @@ class Technique:
         label = f"{type(self).__name__}'s {parameter}"
         checks.integer(label, rank, 1, n_frames - 1, f" for a cube of {n_frames} frames")
         return replace(self, **{parameter: rank})
-
-
-class Modes(NamedTuple):
-    """Eigenpairs of each science frame's library, padded with zeros to a common count.
-
-    `values` has the axes (science frame, mode) and `vectors` (science frame, mode, frame). The
-    leading `kept` modes are subtracted; any others are the discarded ones.
-    """
-
-    values: np.ndarray
-    vectors: np.ndarray
-    kept: int
-
-
-class LinearFit(NamedTuple):
-    """Each science frame's speckles as a sum of frames: ``coefficients @ frames``.
-
-    The forward model holds the coefficients fixed, unless KLIP's `modes` say how they respond
-    to a planet; each frame is then also taken less its mean.
-    """
-
-    coefficients: np.ndarray
-    modes: Modes | None = None
 
 
 @dataclass(frozen=True)
@@ -90,6 +78,7 @@ class BandTechnique(Technique):
 
     #: Width, in FWHM, of the band on which `fit` sees the frames.
     fit_width: ClassVar[int] = 1
+    _subtraction = BandSubtraction
 
     def __post_init__(self) -> None:
         for parameter in {"delta_rot", "fm_max_r"}.intersection(vars(self)):
@@ -106,12 +95,11 @@ class BandTechnique(Technique):
         raise NotImplementedError(f"technique {self.name!r} does not define fit()")
 
     def has_forward_model(self, ring: float) -> bool:
-        """Say whether the template at this ring is the forward model, or the plain PSF."""
         limit = getattr(self, "fm_max_r", None)
         return ring <= (math.inf if limit is None else limit)
 
 
-def _as_text(value: Any) -> str:
+def _as_text(value: object) -> str:
     value = value.item() if isinstance(value, np.generic) else value
     is_word = isinstance(value, str) and re.fullmatch("[a-z]+", value) and not iskeyword(value)
-    return value if is_word else ascii(value)
+    return str(value) if is_word else ascii(value)

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from .. import checks
-from .base import BandTechnique, LinearFit
-from .modes import library_modes, projection_coefficients
+from ..core import checks
+from ..forward.modes import LinearFit, library_modes, projection_coefficients
+from .base import BandTechnique
 
 
 @dataclass(frozen=True)

@@ -1,41 +1,48 @@
-"""Locally optimised combination of images on a band around every ring."""
+"""Locally optimised combination of images, by VIP."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from .. import checks
-from .base import BandTechnique, LinearFit
-from .modes import library_modes, projection_coefficients
+from ..core import checks
+from ..core.geometry import (
+    framed,
+)
+from ..core.vip_bridge import NO_DEROTATION, vip
+from .annular import AnnularTechnique
 
 
 @dataclass(frozen=True)
-class LOCIFM(BandTechnique):
-    """LOCI (Lafrenière et al. 2007), x = i - cᵀR, with p = m - cᵀM as template.
+class LOCI(AnnularTechnique):
+    """VIP's ``xloci``; `tol` and `delta_rot` are as for `LOCIFM`."""
 
-    The coefficients c are the least-squares fit on a band three FWHM wide.
-
-    Parameters
-    ----------
-    tol : float
-        Singular values under this share of the largest are dropped.
-    delta_rot, max_frames_lib, highpass, pixel_noise
-        As for `KLIP`.
-    fm_max_r : int, optional
-        Last ring with a forward model; beyond it the template is the plain PSF.
-    """
-
-    name = "loci-fm"
-    fit_width = 3
+    name = "loci"
     tol: float = 1e-2
     delta_rot: float = 0.5
-    fm_max_r: int | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check("tol", checks.number, 0, 0.99)
+        self._check("delta_rot", checks.number, 0)
 
-    def fit(self, frames: np.ndarray, science: np.ndarray, libraries: np.ndarray) -> LinearFit:
-        gram = frames @ frames.T
-        modes = library_modes(gram, libraries, len(gram), floor=self.tol**2)
-        return LinearFit(projection_coefficients(modes, gram[science]))
+    def fit_limit(self, inner: int) -> int:
+        return inner + 2 * self.width
+
+    def subtract_annulus(
+        self, cube: np.ndarray, angle_list: np.ndarray, fwhm: float, inner: int
+    ) -> np.ndarray:
+        # VIP works out its last annulus's threshold one pixel further in.
+        inwards = 1 - 1 / (inner + self.width / 2)
+        with vip("psfsub") as psfsub:
+            return psfsub.xloci(
+                # The widest frame in which VIP still finds a single annulus.
+                framed(cube, self.fit_limit(inner) - 1),
+                angle_list,
+                radius_int=inner,
+                fwhm=fwhm,
+                asize=self.asize,
+                n_segments=1,
+                delta_rot=self._capped(self.delta_rot, angle_list, fwhm, inner) * inwards,
+                tol=self.tol,
+                **NO_DEROTATION,
+            )[0]

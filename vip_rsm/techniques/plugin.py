@@ -1,11 +1,15 @@
 """The built-in techniques, registered as any plugin's are."""
 
-from ..hookspecs import hookimpl
+from ..core.hookspecs import hookimpl
 from .base import Technique
 from .klip import KLIP, KLIPFM
-from .loci import LOCIFM
+from .llsg import LLSG
+from .loci import LOCI
+from .loci_fm import LOCIFM
+from .median import MedianSub
+from .nmf import NMF
+from .pca import PCA, AnnularPCA
 from .whitening import Whitening
-from .wrappers import LLSG, LOCI, NMF, PCA, AnnularPCA, MedianSub
 
 
 @hookimpl

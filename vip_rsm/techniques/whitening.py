@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .. import checks
-from .base import BandTechnique, LinearFit
+from ..core import checks
+from ..forward.modes import LinearFit
+from .base import BandTechnique
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""What every layer needs: checks, geometry, compilation, threads, memory and plugins."""

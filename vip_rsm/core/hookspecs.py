@@ -1,0 +1,22 @@
+"""The hooks that a plugin may implement. Plugins are found in the entry-point group "vip_rsm"."""
+
+import pluggy
+
+hookspec = pluggy.HookspecMarker("vip_rsm")
+hookimpl = pluggy.HookimplMarker("vip_rsm")
+
+
+@hookspec
+def vip_rsm_techniques() -> list[type]:  # type: ignore[empty-body]
+    """Return subclasses of `Technique`, each a frozen dataclass with a `name` of its own.
+
+    Every field needs a default, so that the name alone selects the technique.
+    """
+
+
+@hookspec
+def vip_rsm_characterizers() -> list[type]:  # type: ignore[empty-body]
+    """Return subclasses of `Characterizer`, each a frozen dataclass with a `name` of its own.
+
+    Its fields, which need defaults, are the method's options.
+    """

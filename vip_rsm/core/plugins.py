@@ -1,0 +1,71 @@
+"""Discovery of plugins, and the look-up of what they provide by name."""
+
+import ast
+from dataclasses import fields
+from functools import cache
+from importlib import import_module
+from importlib.metadata import entry_points
+from typing import Any
+
+import pluggy
+
+from . import checks, hookspecs
+
+BUILT_IN = ("vip_rsm.techniques.plugin", "vip_rsm.characterization.plugin")
+
+
+@cache
+def plugin_manager() -> pluggy.PluginManager:
+    """Return the manager of the installed plugins; its ``register`` adds one by hand."""
+    manager = pluggy.PluginManager("vip_rsm")
+    manager.add_hookspecs(hookspecs)
+    for module in BUILT_IN:
+        manager.register(import_module(module))
+    for entry in entry_points(group="vip_rsm"):
+        try:
+            manager.register(entry.load(), entry.name)
+        except Exception as error:
+            checks.warn(f"plugin {entry.name!r} ({entry.value}) failed to load: {error!r}")
+    return manager
+
+
+def provided(hook: str, base: type) -> dict[str, Any]:
+    """Return, by name, the subclasses of `base` that plugins return from a hook."""
+    classes: dict[str, type] = {}
+    owners: dict[str, str] = {}
+    for implementation in getattr(plugin_manager().hook, hook).get_hookimpls():
+        plugin = implementation.plugin_name
+        try:
+            offered = [(item.name, item) for item in implementation.function()]
+            if not all(issubclass(item, base) and isinstance(name, str) for name, item in offered):
+                raise TypeError(f"{hook} must return named subclasses of {base.__name__}")
+        except Exception as error:
+            checks.warn(f"plugin {plugin!r} is broken and was skipped: {error!r}")
+            continue
+        for name, item in offered:
+            if name in classes:
+                raise ValueError(
+                    f"the name {name!r} is registered by both the plugins {owners[name]!r} and "
+                    f"{plugin!r}; uninstall or rename one"
+                )
+            classes[name], owners[name] = item, plugin
+    return classes
+
+
+def from_text(argument: str, text: object, classes: dict[str, Any]) -> Any:
+    name, _, listed = text.partition(":") if isinstance(text, str) else (text, "", "")
+    chosen = classes[checks.choice(argument, name, classes)]
+    try:
+        call = ast.parse(f"f({listed})", mode="eval").body
+        if not isinstance(call, ast.Call) or call.args:
+            raise ValueError("options need names")
+        options = {str(word.arg): _literal(word.value) for word in call.keywords}
+    except (SyntaxError, ValueError):
+        raise ValueError(f"{argument}={text!r} must read name:option=value,option=value") from None
+    for option in options:
+        checks.choice(f"{name}'s option", option, [item.name for item in fields(chosen)])
+    return chosen(**options)
+
+
+def _literal(node: ast.expr) -> Any:
+    return node.id if isinstance(node, ast.Name) else ast.literal_eval(node)

@@ -1,0 +1,1 @@
+"""The forward model: what a linear subtraction leaves of a faint source."""

@@ -1,1 +1,0 @@
-"""The door: raw cubes, angles and PSFs become one validated sequence."""

@@ -1,0 +1,63 @@
+"""Figures of campaigns."""
+
+import numpy as np
+from astropy.table import QTable
+from matplotlib import ticker
+
+from .figure import Figure, label_axes, line_style, literal, panels, with_legend
+
+
+def plot_roc(summary: QTable, curves: QTable, best: int) -> Figure:
+    radii = np.unique(summary["radius"])
+    fig, axes = panels(len(radii), 4.4, 4.2)
+    shown = summary[summary["rank"] <= best]
+    order = [label for label in dict.fromkeys(curves["detector"]) if label in shown["detector"]]
+    for ax, radius in zip(axes, radii, strict=True):
+        for label in shown["detector"][shown["radius"] == radius]:
+            curve = curves[(curves["radius"] == radius) & (curves["detector"] == label)]
+            style = line_style(order.index(label), marker="")
+            ax.plot(curve["false_positives"], curve["tpr"], label=literal(label), **style)
+        ax.set_xscale("symlog", linthresh=1)
+        ax.xaxis.set_major_locator(ticker.FixedLocator([0, 0.5, 1, 2, 5, 10, 20]))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.set(xlim=(-0.03, 20), ylim=(0, 1.03))
+        label_axes(ax, "mean false positives per frame", "true-positive rate", f"r = {radius:g} px")
+    return with_legend(fig)
+
+
+def plot_contrast(curves: list[QTable]) -> Figure:
+    fig, (ax,) = panels(1, 5.6, 4.4)
+    x = "separation" if all("separation" in curve.colnames for curve in curves) else "radius"
+    y = "contrast" if all("contrast" in curve.colnames for curve in curves) else "flux"
+    for number, curve in enumerate(curves):
+        radius, depth, style = np.asarray(curve[x]), np.asarray(curve[y]), line_style(number)
+        label = literal(curve.meta.get("detector", "detector"))
+        spread = np.exp(np.asarray(curve[f"{y}_err"]) / depth)
+        ax.plot(radius, depth, label=label, **style)
+        ax.fill_between(
+            radius, depth / spread, depth * spread, color=style["color"], alpha=0.15, linewidth=0
+        )
+        if (stuck := ~np.asarray(curve["converged"])).any():
+            ax.plot(radius[stuck], depth[stuck], "kx", markersize=9, label="not converged")
+    if any(np.isfinite(curve[y]).any() for curve in curves):
+        ax.set_yscale("log")
+    completeness = f"{y} at {curves[0].meta.get('completeness', 0.5):.0%} completeness"
+    label_axes(ax, "separation (arcsec)" if x == "separation" else "radius (px)", completeness)
+    return with_legend(fig)
+
+
+def plot_astrometry(study: QTable) -> Figure:
+    radii = np.unique(study["radius"])
+    fig, axes = panels(len(radii), 4.4, 3.6)
+    for ax, radius in zip(axes, radii, strict=True):
+        for number, method in enumerate(dict.fromkeys(study["method"])):
+            rows = study[(study["radius"] == radius) & (study["method"] == method)]
+            ax.loglog(
+                rows["flux"], rows["position_rms"], label=literal(method), **line_style(number)
+            )
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter(ticker.NullFormatter())
+        label_axes(ax, "injected flux", "rms position error per axis (px)", f"r = {radius:g} px")
+    return with_legend(fig)

@@ -1,0 +1,65 @@
+"""What figures share. They are made without pyplot, so no window opens and none leaks."""
+
+import io
+from typing import Any
+
+import numpy as np
+from matplotlib import figure
+from matplotlib.axes import Axes
+
+# Okabe and Ito's colours, each with its own dashes and marker for print.
+_STYLES = [
+    {"color": color, "linestyle": dashes, "marker": marker, "markersize": 4}
+    for color, dashes, marker in zip(
+        ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00"),
+        ("-", "--", "-.", ":", "-", "--"),
+        "os^Dvx",
+        strict=True,
+    )
+]
+
+
+class Figure(figure.Figure):
+    """A figure that a notebook shows even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
+def panels(count: int, width: float, height: float) -> tuple[Figure, list[Axes]]:
+    columns = min(count, 3)
+    rows = -(-count // columns)
+    fig = Figure(figsize=(columns * width, rows * height), layout="constrained")
+    return fig, [fig.add_subplot(rows, columns, number + 1) for number in range(count)]
+
+
+def show_image(
+    ax: Axes, image: np.ndarray, title: str, quantity: str, cmap: str = "inferno", **scale: Any
+) -> None:
+    ax.set(title=title, xlabel="x (px)", ylabel="y (px)", facecolor="0.3")
+    shown = ax.imshow(image, origin="lower", cmap=cmap, interpolation="nearest", **scale)
+    ax.figure.colorbar(shown, ax=ax, label=quantity)
+
+
+def label_axes(ax: Axes, xlabel: str, ylabel: str, title: str = "") -> None:
+    ax.set(xlabel=xlabel, ylabel=ylabel, title=title)
+    ax.grid(alpha=0.25)
+
+
+def with_legend(fig: Figure) -> Figure:
+    """Add one legend for all panels, below them, where it hides no curve."""
+    lines = {str(line.get_label()): line for ax in fig.axes for line in ax.lines}
+    columns = 1 + len(fig.axes[:2]) if max(map(len, lines)) < 25 else len(fig.axes[:2])
+    fig.legend(lines.values(), lines, loc="outside lower center", ncols=columns, frameon=False)
+    return fig
+
+
+def line_style(number: int, **changes: str) -> dict[str, Any]:
+    return _STYLES[number % len(_STYLES)] | changes
+
+
+def literal(text: str) -> str:
+    """Keep matplotlib from reading a user's label as mathematics."""
+    return str(text).replace("$", r"\$")

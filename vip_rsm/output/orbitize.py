@@ -1,0 +1,61 @@
+"""Relative astrometry in the CSV form that orbitize! reads."""
+
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from astropy import units
+from astropy.table import QTable, Table
+from astropy.time import Time
+
+from ..core import checks
+from ..core.atomic import atomic_path
+
+
+def write_orbitize(
+    table: QTable,
+    path: str | PathLike,
+    *,
+    epoch: float | Time,
+    position_err: Any = None,
+    overwrite: bool = False,
+) -> None:
+    """Write a row per source: epoch, object, sep, sep_err (mas), pa, pa_err (degrees).
+
+    Parameters
+    ----------
+    table : QTable
+        From `RSMResult.candidates` or `Companion.table`, with a pixel scale. Its rows become
+        the objects 1, 2, ...
+    path : path
+    epoch : float or Time
+        The modified Julian date.
+    position_err : float or Quantity, optional
+        An error per axis, in mas, added in quadrature to the table's own. orbitize! needs
+        errors, so it is required if the table has none.
+    overwrite : bool
+    """
+    if not {"separation", "position_angle"} <= set(table.colnames):
+        raise ValueError("table has no separation and position_angle; make it with a pixel_scale")
+    measured = "separation_err" in table.colnames
+    if position_err is None and not measured:
+        raise ValueError(
+            "position_err=None and table has no errors; give one in mas, or measure them with "
+            "characterize()"
+        )
+    extra = 0.0
+    if position_err is not None:
+        extra = checks.positive("position_err", units.Quantity(position_err, units.mas).value)
+    separation = table["separation"].to_value(units.mas)
+    radial = table["separation_err"].to_value(units.mas) if measured else 0 * separation
+    angular = table["position_angle_err"].to_value(units.deg) if measured else 0
+    columns = {
+        "epoch": np.full(len(table), checks.number("epoch", getattr(epoch, "mjd", epoch))),
+        "object": np.arange(1, len(table) + 1),
+        "sep": separation,
+        "sep_err": np.hypot(radial, extra),
+        "pa": table["position_angle"].to_value(units.deg),
+        "pa_err": np.hypot(angular, np.degrees(extra / separation)),
+    }
+    with atomic_path(path, overwrite) as partial:
+        Table(columns).write(partial, format="ascii.csv")

@@ -1,0 +1,1 @@
+"""The files that people have, and those that we saved."""

@@ -1,0 +1,55 @@
+"""The results and likelihood cubes that this or an earlier release saved."""
+
+import json
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ..detection.likelihoods import LikelihoodCube
+from ..detection.result import RSMResult
+from ..output.saving import FORMAT
+from ..search.result import AutoResult
+from ..techniques.base import Technique
+from ..techniques.registry import as_technique
+from .fits_input import opened
+
+
+def load(path: str | PathLike) -> Any:
+    """Read back the `RSMResult`, `AutoResult` or `LikelihoodCube` that was saved to a file."""
+    with opened(Path(path).expanduser()) as hdus:
+        header = hdus[0].header
+        if "RSMKIND" not in header:
+            raise ValueError(f"{path} was not saved by vip_rsm: it has no RSMKIND keyword")
+        if header["RSMFORM"] > FORMAT:
+            raise ValueError(
+                f"{path} has format {header['RSMFORM']} and this release reads up to {FORMAT}; "
+                "upgrade vip_rsm"
+            )
+        if "NOTES" not in hdus:
+            raise ValueError(f"{path} is truncated: its last extension, NOTES, is missing")
+        notes = json.loads(hdus["NOTES"].data["JSON"][0])
+        images = {h.name: h.data.astype(h.data.dtype.newbyteorder("=")) for h in hdus if h.is_image}
+
+    settings = notes["settings"]
+    if header["RSMKIND"] == "likelihood":
+        rings = range(notes["rings"][0], notes["rings"][1] + 1)
+        maps = images["PRIMARY"], images["FLUX"], images["SNR"]
+        return LikelihoodCube(_technique(notes["technique"]), rings, *maps, settings)
+    flux, snr = (
+        {label: images[f"{name}{number}"] for number, label in enumerate(notes["labels"], 1)}
+        for name in ("FLUX", "SNR")
+    )
+    common = images["PRIMARY"], images["SEARCHED"].astype(bool), flux, snr, settings
+    if header["RSMKIND"] == "auto":
+        return AutoResult(
+            *common, images["PROBABILITY"], images["SCORE"], versions=notes["versions"]
+        )
+    settings["techniques"] = list(map(_technique, settings["techniques"]))
+    return RSMResult(*common, versions=notes["versions"])
+
+
+def _technique(text: str) -> Technique | str:
+    try:
+        return as_technique(text)
+    except ValueError:  # its plugin is not installed, which is no reason to refuse the file
+        return text

@@ -1,0 +1,1 @@
+"""auto_rsm: bright sources, tuning, nulls and calibration."""

@@ -1,0 +1,43 @@
+"""Derotated patches of residuals, and their templates, for one ring."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.derotation import TAP_REACH
+from ..core.geometry import Annulus, ring_pixels, take_columns
+from ..observation.sequence import ADISequence
+
+
+@dataclass(frozen=True, eq=False)
+class RingPatches:
+    """`band` has the axes (frame, pixel); `patches` and `templates` (frame, pixel, position)."""
+
+    band: np.ndarray
+    patches: np.ndarray
+    templates: np.ndarray
+
+
+def patch_pixels(sequence: ADISequence, ring: int, crop: int) -> Annulus:
+    """Return the pixels that the patches and the band of a ring cover."""
+    reach = max(math.ceil(crop // 2 * math.sqrt(2)), round(sequence.fwhm) // 2)
+    return sequence.pixels(ring - reach, ring + 1 + reach)
+
+
+def source_pixels(sequence: ADISequence, pixels: Annulus) -> Annulus:
+    """Return the pixels that the derotation of `pixels` reads."""
+    margin = math.ceil(TAP_REACH)
+    return sequence.pixels(math.floor(pixels.inner) - margin, math.ceil(pixels.outer) + margin)
+
+
+def cut_patches(
+    sequence: ADISequence, ring: int, crop: int, pixels: Annulus, derotated: np.ndarray
+) -> RingPatches:
+    """Cut residuals given on `pixels` into patches, with the plain PSF as their template."""
+    centres, in_band = ring_pixels(ring), sequence.band(ring)
+    ranks = pixels.patches(centres.dx, centres.dy, crop)
+    patches = take_columns(derotated, ranks.ravel()).reshape(-1, *ranks.shape)
+    psf = (sequence.psf.cropped(crop).reshape(-1, 1) * (ranks >= 0)).astype(np.float32)
+    band = take_columns(derotated, pixels.ranks(in_band.dx, in_band.dy))
+    return RingPatches(band, patches, np.broadcast_to(psf, patches.shape))

@@ -1,0 +1,47 @@
+"""The pieces of work done on one sequence, each computed once.
+
+A store with an injected source takes from its parent every piece that the source cannot have
+changed.
+"""
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any, Self, TypeVar
+
+from ..observation.filtering import band_passed
+from ..observation.sequence import ADISequence, Source
+
+Piece = TypeVar("Piece")
+Radii = tuple[float, float]
+EVERYWHERE = (0, math.inf)
+
+
+@dataclass(eq=False)
+class Store:
+    sequence: ADISequence
+    nproc: int = 1
+    verbose: bool = False
+    _parent: Self | None = None
+    _changed: Radii = EVERYWHERE
+    _pieces: dict[Hashable, Any] = field(default_factory=dict)
+
+    def with_source(self, source: Source) -> Self:
+        stamps = self.sequence.psf.core
+        sequence = self.sequence.with_sources([source], stamps)
+        changed = (source.r - stamps.radius, source.r + stamps.radius)
+        return type(self)(sequence, self.nproc, False, self, changed)
+
+    def filtered(self, highpass: float) -> ADISequence:
+        """Return the sequence as a band technique with this `highpass` sees it."""
+        if not highpass:
+            return self.sequence
+        return self.once(highpass, EVERYWHERE, lambda own: band_passed(own.sequence, highpass))
+
+    def once(self, key: Hashable, reach: Radii, compute: Callable[[Self], Piece]) -> Piece:
+        """Return a piece that depends only on the pixels within `reach`."""
+        if self._parent and (reach[1] <= self._changed[0] or reach[0] >= self._changed[1]):
+            return self._parent.once(key, reach, compute)
+        if key not in self._pieces:
+            self._pieces[key] = compute(self)
+        return self._pieces[key]

@@ -1,0 +1,1 @@
+"""VIP's object interface."""
