@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 import vip_rsm
-from vip_rsm.observation.sequence import ADISequence
+from vip_rsm.observation.preparation import sequence_of
 
+from . import nights
 from .helpers import COMPANION
 
 
@@ -40,7 +41,7 @@ def empty():
 
 @pytest.fixture(scope="session")
 def sequence(empty):
-    return ADISequence.validated(*empty.inputs)
+    return sequence_of(*empty.inputs)
 
 
 @pytest.fixture(scope="session")
@@ -68,3 +69,14 @@ def frozen(data):
     for array in data.inputs[:3]:
         array.flags.writeable = False
     return data
+
+
+@pytest.fixture(scope="session")
+def sky(beta_pic):
+    """Real speckles without a source."""
+    return nights.planet_free(beta_pic)
+
+
+@pytest.fixture(scope="session", params=["real", "simulated"])
+def night(request):
+    return request.getfixturevalue("sky") if request.param == "real" else nights.simulated()

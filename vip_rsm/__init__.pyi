@@ -16,6 +16,7 @@ from .detection.result import RSMResult
 from .detection.rsm import rsm
 from .detection.snr import snr_map
 from .forward.modes import LinearFit
+from .observation.observation import Observation
 from .output.orbitize import write_orbitize
 from .readers.saved import load
 from .readers.sequence_files import read_sequence
@@ -57,6 +58,7 @@ __all__ = [
     "LinearFit",
     "Measurement",
     "MedianSub",
+    "Observation",
     "RSMBuilder",
     "RSMResult",
     "RSMWarning",

@@ -7,7 +7,8 @@ from vip_rsm import Detector
 from vip_rsm.detection import workspace as workspace_module
 from vip_rsm.detection.settings import PatchOptions
 from vip_rsm.detection.workspace import Workspace
-from vip_rsm.observation.sequence import ADISequence, Source
+from vip_rsm.observation.preparation import sequence_of
+from vip_rsm.observation.sequence import Source
 
 from ..helpers import COMPANION, COMPANION_XY
 
@@ -20,7 +21,7 @@ KLIP_RSM = Detector("rsm", techniques="klip")
 @pytest.mark.parametrize("radius", [6.5, 33.2])
 def test_recomputing_only_nearby_rings_gives_the_same_answer(name, radius):
     data = vip_rsm.datasets.simulate(size=75, n_frames=10)
-    sequence = ADISequence.validated(*data.inputs)
+    sequence = sequence_of(*data.inputs)
     technique = vip_rsm.available_techniques()[name]().adapted(10, 4.8)
     parent, rings, options = Workspace(sequence), range(4, 36), PatchOptions(7)
     injected = parent.with_source(Source(radius, 40, 1e5))

@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from astropy import units
 from astropy.io import fits
 from astropy.table import QTable
 from matplotlib.image import imread
@@ -162,3 +163,40 @@ def test_errors_are_one_line_and_write_nothing(files, tmp_path, capsys, words, m
     assert run("detect", *files, *words, "-o", tmp_path / "out") == 2
     error = capsys.readouterr().err
     assert message in error and error.count("\n") == 1 and not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("form", ["array", "csv", "ecsv", "fits"])
+def test_night_options_equal_pythons(small, files, tmp_path, form):
+    weights, table = (
+        np.linspace(0.8, 1, 24),
+        QTable({"r": [100, 600] * units.mas, "passed": [0.2, 1]}),
+    )
+    QTable({"mjd": 6e4 + weights, "transparency": weights}).write(tmp_path / "weights.csv")
+    np.savetxt(tmp_path / "turns.txt", 4 * weights)
+    mask = tmp_path / f"mask.{form}"
+    if form == "array":
+        fits.writeto(mask, np.array([table["r"].value, table["passed"]]))
+    else:
+        table.write(mask)
+    words = ["--weights", tmp_path / "weights.csv", "--exposure-rotation", tmp_path / "turns.txt"]
+    words += [
+        "--transmission",
+        mask,
+        *(["--transmission-unit", "mas"] * (form in ("array", "csv"))),
+    ]
+    words += ["--star-xy", 26, 25, "--no-crop", "--pixel-scale", 0.027, "--epoch", "2013-01-31"]
+    fits.writeto(files[0], np.roll(small.cube, 1, axis=2), overwrite=True)
+    assert run("characterize", *files, *words, "--xy", 26, 40, "-o", tmp_path) == 0
+
+    fields = {"weights": weights, "exposure_rotation": 4 * weights, "transmission": table}
+    night = vip_rsm.Observation(*small.inputs[:3], pixel_scale=0.027, **fields)
+    expected = vip_rsm.characterize(night, xy=COMPANION_XY)
+    found = QTable.read(tmp_path / "companion.ecsv")[0]
+    assert (found["x"] - 1, found["flux"]) == pytest.approx((expected.x, expected.flux), rel=1e-4)
+    assert QTable.read(tmp_path / "orbitize.csv")["epoch"][0] == 56323
+
+
+def test_whole_numbers_for_the_star_still_crop(small, files, tmp_path):
+    fits.writeto(files[0], np.roll(small.cube, 2, axis=2), overwrite=True)
+    assert run("detect", *files, *FAST, "--star-xy", 27, 25, "-o", tmp_path) == 0
+    assert fits.getdata(tmp_path / "rsm_map.fits").shape == (47, 47) and first(tmp_path) == (23, 38)

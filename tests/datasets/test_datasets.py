@@ -10,7 +10,8 @@ from vip_hci.fm import cube_inject_companions
 from vip_rsm import datasets
 from vip_rsm.core.geometry import radius_image
 from vip_rsm.datasets.beta_pictoris import FILES
-from vip_rsm.observation.psf import aperture, prepare_psf
+from vip_rsm.observation.psf import aperture
+from vip_rsm.observation.psf_preparation import prepare_psf
 
 
 @pytest.fixture

@@ -12,8 +12,8 @@ from vip_rsm.core.geometry import ring_pixels
 from vip_rsm.detection.workspace import Workspace
 from vip_rsm.forward import band as band_module
 from vip_rsm.forward.band import fit_band
-from vip_rsm.observation.psf import prepare_psf
-from vip_rsm.observation.sequence import ADISequence
+from vip_rsm.observation.preparation import sequence_of
+from vip_rsm.observation.psf_preparation import prepare_psf
 
 from ..helpers import gaussian, relative_error
 
@@ -22,7 +22,7 @@ from ..helpers import gaussian, relative_error
 def data(request, sequence):
     """With a Gaussian PSF, whose image at any position is known exactly."""
     if request.param == "real":
-        sequence = ADISequence.validated(*request.getfixturevalue("beta_pic").inputs)
+        sequence = sequence_of(*request.getfixturevalue("beta_pic").inputs)
     return replace(sequence, psf=prepare_psf(gaussian(31, 4.8), 4.8, 25))
 
 

@@ -10,8 +10,9 @@ from vip_hci.fm import cube_inject_companions, normalize_psf
 
 from vip_rsm import RSMWarning
 from vip_rsm.core.geometry import radius_image
-from vip_rsm.observation.psf import prepare_psf
-from vip_rsm.observation.sequence import ADISequence, Source
+from vip_rsm.observation.preparation import sequence_of
+from vip_rsm.observation.psf_preparation import prepare_psf
+from vip_rsm.observation.sequence import Source
 
 from ..helpers import COMPANION_XY, best, gaussian, peak, quick, relative_error
 
@@ -134,7 +135,7 @@ def test_repeated_angles_and_frames(small):
 
 def test_bare_radians_get_a_warning(small):
     with pytest.warns(RSMWarning, match="looks like radians"):
-        ADISequence.validated(small.cube, np.radians(small.angle_list), small.psf)
+        sequence_of(small.cube, np.radians(small.angle_list), small.psf)
 
 
 @pytest.mark.parametrize(
@@ -168,7 +169,7 @@ def test_psf_is_normalised_and_measured_as_in_vip():
 
 def test_injection_equals_vips(empty):
     lopsided = gaussian(31, 4.8) + 0.1 * gaussian(31, 4.8, 5, -3)
-    sequence = ADISequence.validated(empty.cube, empty.angle_list, lopsided, 4.8)
+    sequence = sequence_of(empty.cube, empty.angle_list, lopsided, 4.8)
     cube, angles, psf, _ = sequence.as_given()
     theirs = cube_inject_companions(np.zeros(cube.shape), psf, angles, 500, [8.3], theta=200)
     ours = sequence.with_sources([Source(8.3, 200, 500)], sequence.psf.whole).cube - cube
@@ -199,4 +200,4 @@ def test_injection_equals_vips(empty):
 def test_bad_input_names_the_argument_and_the_cause(small, change, message):
     inputs = dict(zip(["cube", "angle_list", "psf", "fwhm"], small.inputs, strict=True))
     with pytest.raises((ValueError, TypeError), match=message):
-        ADISequence.validated(**inputs | change)
+        sequence_of(**inputs | change)

@@ -10,9 +10,9 @@ from astropy.table import Table
 
 import vip_rsm
 from vip_rsm import read_sequence
-from vip_rsm.observation.psf import prepare_psf
+from vip_rsm.observation.psf_preparation import prepare_psf
 from vip_rsm.readers.fits_input import read_array
-from vip_rsm.readers.text_angles import read_text_angles
+from vip_rsm.readers.text_tables import read_text_series
 
 from ..helpers import PLANET_XY, peak
 
@@ -116,7 +116,7 @@ def test_nothing_is_unpickled(tmp_path):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_angles_as_people_save_them(tmp_path, text, encoding):
     (tmp_path / "a.csv").write_bytes(text.encode(encoding))
-    assert read_text_angles(tmp_path / "a.csv", None, 3).tolist() == [-1.5, 20, 30.25]
+    assert read_text_series(tmp_path / "a.csv", None, 3).tolist() == [-1.5, 20, 30.25]
 
 
 @pytest.mark.parametrize(
@@ -136,7 +136,7 @@ def test_angles_as_people_save_them(tmp_path, text, encoding):
 def test_unclear_angles_name_the_cause(tmp_path, text, message):
     (tmp_path / "a.csv").write_text(text)
     with pytest.raises(ValueError, match=message):
-        read_text_angles(tmp_path / "a.csv", None, 3)
+        read_text_series(tmp_path / "a.csv", None, 3)
 
 
 def test_column_by_name_or_number_and_its_unit(tmp_path):

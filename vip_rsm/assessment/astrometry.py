@@ -16,6 +16,7 @@ from ..characterization.companion import as_characterizer, measure
 from ..core.checks import NoSourceError, RSMWarning
 from ..core.geometry import to_pixel
 from ..detection.workspace import Workspace
+from ..observation.observation import Frames, Observation
 from ..observation.sequence import Source
 from .campaign import Campaign, CampaignOptions
 
@@ -41,8 +42,8 @@ class AstrometryStudy(QTable):
 
 
 def astrometry_study(
-    cube: ArrayLike,
-    angle_list: ArrayLike,
+    cube: Frames,
+    angle_list: ArrayLike | None = None,
     psf: ArrayLike | None = None,
     fwhm: float | None = None,
     *,
@@ -76,7 +77,7 @@ def astrometry_study(
     if not isinstance(methods, Mapping):
         methods = {getattr(method, "name", method): method for method in methods}
     chosen = {label: as_characterizer(method) for label, method in methods.items()}
-    trials = Campaign((cube, angle_list, psf, fwhm), radii, campaign)
+    trials = Campaign(Observation(cube, angle_list, psf, fwhm), radii, campaign)
     flux_rows = trials.fluxes(fluxes, np.arange(1, 7))
     sources = [
         s
@@ -110,7 +111,8 @@ def _misses(
         try:
             with warnings.catch_warnings(action="ignore", category=RSMWarning):
                 found = measure(workspace.sequence, method, round(x), round(y))
-            misses = [found.x - x, found.y - y, found.flux - source.flux]
+            found_x, found_y = to_pixel(found.r, found.theta, workspace.sequence.shape)
+            misses = [found_x - x, found_y - y, found.flux - source.flux]
             outcome[label] = [*misses, found.x_err, found.y_err, found.flux_err]
         except NoSourceError:
             outcome[label] = [None] * 6

@@ -1,5 +1,6 @@
 """Injections into one sequence: shared by ROC curves, contrast curves and astrometry studies."""
 
+import math
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
@@ -12,18 +13,22 @@ from typing import Any, TypedDict
 import numpy as np
 from tqdm import tqdm
 
+from ..characterization.companion import without_known
 from ..core import checks
 from ..core.execution import Runner
-from ..core.geometry import distance_image, ring_mask, to_pixel
+from ..core.geometry import distance_image, half_size, ring_mask, to_pixel
 from ..core.parallel import progress
 from ..detection.settings import PatchOptions, searched_rings
 from ..detection.workspace import Workspace
+from ..observation.observation import Observation
+from ..observation.preparation import sequence_of
 from ..observation.sequence import ADISequence, Source
 from ..techniques.klip import KLIPFM
 from .checkpoint import Checkpoint
 from .detectors import Prepared, prepare
 from .scoring import Score, score_map
 
+OBSERVED_SHARE = 0.2  # of a ring, below which nothing is said of its radius
 Trial = Callable[[Workspace, Source], Any]
 
 
@@ -45,28 +50,37 @@ class CampaignOptions(TypedDict, total=False):
 class Campaign:
     """The planet-free sequence, the places to inject, and the means to run trials."""
 
-    def __init__(self, inputs: tuple, radii: Any, options: CampaignOptions) -> None:
+    def __init__(self, night: Observation, radii: Any, options: CampaignOptions) -> None:
         for option in options:
             checks.choice("option", option, CampaignOptions.__annotations__)
-        sequence = ADISequence.validated(*inputs)
-        sequence = sequence.without(Source.listed("known", options.get("known"), sequence.outer))
-        self.sequence = sequence.scrambled() if options.get("reverse_angles") else sequence
-        self.rings = searched_rings(sequence, options.get("min_r"), options.get("max_r"))
-        self.scored = ring_mask(sequence.shape, self.rings) & ~_masked(
-            sequence, options.get("mask")
+        sequence = without_known(sequence_of(night), options.get("known"))
+        self.sequence = sequence = (
+            sequence.scrambled() if options.get("reverse_angles") else sequence
         )
-        self.radii = _radii(radii, self.rings, sequence.fwhm)
+        self.rings = searched_rings(sequence, options.get("min_r"), options.get("max_r"))
+        self.scored = sequence.searched(self.rings) & ~_masked(sequence, options.get("mask"))
+        self.radii = _radii(radii, self.rings, sequence)
         self._azimuths = _azimuths(options.get("azimuths", 16))
         self._runner = Runner(options.get("executor"), options.get("nproc"), sequence.cube.nbytes)
         self._options = options
         for radius in self.radii:
-            if not self.sources(radius, 1):
-                raise ValueError(f"mask covers every azimuth at radii={radius:g}")
+            if not (self.blind(radius) or self.sources(radius, 1)):
+                raise ValueError(
+                    f"mask, or pixels that are {sequence.coverage.cause}, cover every azimuth at "
+                    f"radii={radius:g}"
+                )
+
+    def blind(self, radius: float) -> bool:
+        """Say whether too little of the circle at this radius was observed to speak for it."""
+        ring = int(radius)
+        return ring not in self.rings or self.sequence.observed(ring).mean() < OBSERVED_SHARE
 
     def sources(self, radius: float, flux: float) -> list[Source]:
-        """Return a source at each azimuth that is not masked."""
-        x, y = np.rint(to_pixel(radius, self._azimuths, self.sequence.shape)).astype(int)
-        free = self.scored[y, x] | ~ring_mask(self.sequence.shape, self.rings)[y, x]
+        """Return a source at each azimuth that is observed and not masked."""
+        shape = self.sequence.shape
+        x, y = np.rint(to_pixel(radius, self._azimuths, shape)).astype(int)
+        # The nearest pixel to a source on the first or last ring may lie just outside it.
+        free = self.scored[y, x] | ~ring_mask(shape, self.rings)[y, x]
         return [Source(float(radius), float(theta), float(flux)) for theta in self._azimuths[free]]
 
     def typical_limit(self, radius: float) -> float:
@@ -75,11 +89,16 @@ class Campaign:
         technique = KLIPFM().adapted(len(sequence), sequence.fwhm)
         options = PatchOptions().adapted(sequence.fwhm)
         flux = Workspace(sequence).evidence(technique, range(ring, ring + 1), options)[0].flux
+        passed = sequence.dimmed(Source(radius, 0, 1)).flux
+        scatter = 1.48 * np.median(np.abs(flux[sequence.observed(ring)]))
         # Two digits, so that a campaign resumed on another machine asks for the same trials.
-        return float(f"{3.5 * 1.48 * np.median(np.abs(flux)) or sequence.unit:.1e}")
+        return float(f"{(3.5 * scatter or sequence.unit) / passed:.1e}")
 
     def fluxes(self, fluxes: Any, multiples: np.ndarray) -> list[np.ndarray]:
         """Return the fluxes for each radius, by default `multiples` of the typical limit."""
+        for radius in filter(self.blind, self.radii):
+            cause = self.sequence.coverage.cause
+            raise ValueError(f"radii={radius:g} has no data to inject into: cube is {cause} there")
         if fluxes is None:
             return [self.typical_limit(radius) * multiples for radius in self.radii]
         nested = isinstance(fluxes, list | tuple | np.ndarray) and any(map(np.ndim, fluxes))
@@ -110,6 +129,8 @@ class Campaign:
                 "mask": np.packbits(self.scored).tobytes().hex(),
             }
             places = {"radii": self.radii.tolist(), "azimuths": self._azimuths.tolist()}
+            if (passed := self.sequence.transmission(self.radii)).min() < 1:
+                places["transmission"] = passed.tolist()
             checkpoint = Checkpoint(folder, common | places | identity)
         task = partial(_run_trial, _Shared(self.sequence), trial)
         try:
@@ -163,7 +184,8 @@ def _planet_free_workspace(shared: _Shared) -> Workspace:
 
 
 def _run_trial(shared: _Shared, trial: Trial, source: Source) -> Any:
-    return trial(_planet_free_workspace(shared).with_source(source), source)
+    injected = _planet_free_workspace(shared).with_source(shared.sequence.dimmed(source))
+    return trial(injected, source)
 
 
 def _score(
@@ -176,11 +198,14 @@ def _score(
     }
 
 
-def _radii(radii: Any, rings: range, fwhm: float) -> np.ndarray:
+def _radii(radii: Any, rings: range, sequence: ADISequence) -> np.ndarray:
+    fwhm = sequence.fwhm
     if radii is None:
         return np.unique(np.round([2 * fwhm, 8 * fwhm], 1).clip(rings[0] + 1, rings[-1] - 1))
     listed = checks.vector("radii", radii)
-    for radius in listed:
+    in_frames = (listed >= 1) & (listed < half_size(sequence.shape))
+    no_data = (listed < math.ceil(sequence.inner)) | (listed >= int(sequence.outer))
+    for radius in listed[~(in_frames & no_data)]:
         checks.number("radii", radius, rings[0], rings.stop - 0.01, ", within the searched rings")
     if len(np.unique(listed)) < len(listed):
         raise ValueError(f"radii={radii!r} must all differ")
@@ -194,8 +219,8 @@ def _azimuths(azimuths: Any) -> np.ndarray:
 
 
 def _masked(sequence: ADISequence, mask: Any) -> np.ndarray:
-    if isinstance(mask, np.ndarray) and mask.dtype == bool and mask.shape == sequence.shape:
-        return mask
+    if isinstance(mask, np.ndarray) and mask.dtype == bool and mask.shape == sequence.grid.shape:
+        return sequence.grid.mask_from_caller(mask)
     masked = np.zeros(sequence.shape, bool)
     if mask is None or not len(mask):
         return masked
@@ -203,8 +228,8 @@ def _masked(sequence: ADISequence, mask: Any) -> np.ndarray:
     if positions.shape[1:] != (2,):
         raise ValueError(
             f"mask has shape {np.shape(mask)}; it must be a list of (x, y), or a boolean image of "
-            f"shape {sequence.shape}"
+            f"shape {sequence.grid.shape}"
         )
-    for x, y in positions:
+    for x, y in positions - sequence.grid.offset:
         masked |= distance_image(sequence.shape, x, y) <= 2 * sequence.fwhm
     return masked

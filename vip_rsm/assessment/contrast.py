@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
@@ -9,7 +10,10 @@ from astropy.table import QTable
 from numpy.typing import ArrayLike
 
 from ..core import checks
-from ..core.tables import Scale, add_physical_columns, physical_scales
+from ..core.geometry import half_size
+from ..core.tables import Scale, add_physical_columns
+from ..observation.observation import Frames, Observation
+from ..observation.transmission import OPEN, Transmission, read_transmission
 from .campaign import Campaign, CampaignOptions
 from .detectors import label_of
 
@@ -39,8 +43,8 @@ class Limit(NamedTuple):
 
 
 def contrast_curve(
-    cube: ArrayLike,
-    angle_list: ArrayLike,
+    cube: Frames,
+    angle_list: ArrayLike | None = None,
     psf: ArrayLike | None = None,
     fwhm: float | None = None,
     *,
@@ -63,8 +67,8 @@ def contrast_curve(
     completeness : float
         The share to be recovered.
     transmission : array_like, optional
-        The coronagraph's, as in VIP: a row of radii and a row of transmissions, which reach 0
-        at the star and 1 beyond the last radius. Fluxes are then those before the coronagraph.
+        The coronagraph's, as for `Observation` and in place of its own. The curve's fluxes are
+        then those before the coronagraph; this keyword does not apply to those in `known`.
     pixel_scale, star_flux : optional
         As for `rsm`.
 
@@ -73,17 +77,20 @@ def contrast_curve(
     ContrastCurve
         A table with ``radius``, ``flux``, ``flux_err`` (1σ, from the number of azimuths), the
         ``completeness`` measured there, and ``converged``. A radius that did not converge gets a
-        warning, and a NaN flux if no bracket was found.
+        warning, and a NaN flux if no bracket was found or the cube has no data there. Where
+        part of a circle is missing, the limit is that of the rest.
     """
-    scales = physical_scales(pixel_scale, star_flux)
+    night = Observation(cube, angle_list, psf, fwhm, pixel_scale=pixel_scale, star_flux=star_flux)
     checks.number("completeness", completeness, 0.01, 0.99)
-    trials = Campaign((cube, angle_list, psf, fwhm), radii, campaign)
+    trials = Campaign(night, radii, campaign)
     if radii is None:
         steps = np.round(np.r_[2:8, 8:1000:2] * trials.sequence.fwhm, 1)
         trials.radii = np.union1d(
             trials.radii[:1], steps[(steps >= trials.rings[0]) & (steps < trials.rings[-1])]
         )
-    throughput = _throughput(transmission, trials.radii)
+    throughput = _throughput(trials, transmission, night.pixel_scale)
+    # The limit is found behind the coronagraph, and divided by its transmission once, below.
+    trials.sequence = replace(trials.sequence, transmission=OPEN)
     label = label_of(detector)
 
     limits = []
@@ -91,6 +98,9 @@ def contrast_curve(
         trials.prepared({label: detector}), {"completeness": completeness}
     ) as score:
         for radius in trials.radii:
+            if trials.blind(radius):
+                limits.append(Limit(math.nan, math.nan, math.nan, False))
+                continue
 
             def rate(flux: float, radius: float = radius) -> float:
                 return float(
@@ -106,10 +116,15 @@ def contrast_curve(
     table.add_column(trials.radii, 0, "radius")
     table["flux"] /= throughput
     table["flux_err"] /= throughput
-    if not table["converged"].all():
-        stuck = trials.radii[~table["converged"]].tolist()
+    blind = np.array([trials.blind(radius) for radius in trials.radii])
+    if blind.any():
+        cause = trials.sequence.coverage.cause
+        checks.warn(
+            f"there is no limit at radii {trials.radii[blind].tolist()}: cube is {cause} there"
+        )
+    if stuck := trials.radii[~table["converged"] & ~blind].tolist():
         checks.warn(f"the contrast curve did not converge at radii {stuck}")
-    return add_physical_columns(table, "radius", **scales)
+    return add_physical_columns(table, "radius", **night._scales)
 
 
 def find_limit(rate: Callable[[float], float], guess: float, target: float, count: int) -> Limit:
@@ -145,17 +160,12 @@ def find_limit(rate: Callable[[float], float], guess: float, target: float, coun
     return Limit(flux, spans[-1] * math.sqrt(target * (1 - target) / count), found[1], converged)
 
 
-def _throughput(transmission: Any, radii: np.ndarray) -> np.ndarray:
-    if transmission is None:
-        return np.ones(len(radii))
-    table = checks.floats("transmission", transmission)
-    if table.ndim != 2 or len(table) != 2 or not (np.diff(table[0]) > 0).all():
-        raise ValueError(
-            f"transmission has shape {table.shape}; it must be a row of rising radii and a row "
-            "of transmissions"
-        )
-    table = table if table[0, 0] == 0 else np.pad(table, [(0, 0), (1, 0)])
-    throughput = np.interp(radii, table[0], table[1], right=1)
-    for radius, value in zip(radii, throughput, strict=True):
-        checks.number(f"transmission at radius {radius:g}", value, 1e-6, 1.5)
-    return throughput
+def _throughput(trials: Campaign, table: ArrayLike | None, pixel_scale: float | None) -> np.ndarray:
+    sequence = trials.sequence
+    transmission = sequence.transmission
+    if table is not None:
+        transmission = Transmission(*read_transmission(table, pixel_scale))
+        transmission.require_pixels(sequence.fwhm, half_size(sequence.shape))
+    for radius in trials.radii:
+        transmission.require(radius, radius)
+    return transmission(trials.radii)

@@ -12,9 +12,12 @@ from ..core import checks
 from ..core.parallel import worker_count
 from ..detection.likelihoods import rsm_map
 from ..detection.matched_filter import matched_maps
-from ..detection.settings import MAP_OPTIONS, Settings
+from ..detection.outlet import Outlet
+from ..detection.settings import MAP_OPTIONS, Settings, searched_rings
 from ..detection.snr import technique_snr
 from ..detection.workspace import Workspace
+from ..observation.observation import Frames
+from ..observation.preparation import sequence_of
 from ..observation.sequence import ADISequence
 from ..search.auto import SearchOptions, tuned_search
 from ..techniques.registry import as_technique
@@ -68,13 +71,15 @@ class Detector:
 
     def __call__(
         self,
-        cube: ArrayLike,
-        angle_list: ArrayLike,
-        psf: ArrayLike | None,
+        cube: Frames,
+        angle_list: ArrayLike | None = None,
+        psf: ArrayLike | None = None,
         fwhm: float | None = None,
     ) -> np.ndarray:
-        sequence = ADISequence.validated(cube, angle_list, psf, fwhm)
-        return self.prepare(sequence, None, None).draw(Workspace(sequence, worker_count(None)))
+        sequence = sequence_of(cube, angle_list, psf, fwhm)
+        image = self.prepare(sequence, None, None).draw(Workspace(sequence, worker_count(None)))
+        outlet = Outlet(sequence, searched_rings(sequence, None, None))
+        return (outlet.probability if self.name in ("rsm", "auto") else outlet.smooth)(image)
 
     def prepare(self, sequence: ADISequence, min_r: int | None, max_r: int | None) -> Prepared:
         options = dict(self.options)

@@ -9,6 +9,7 @@ from astropy.table import QTable, vstack
 from numpy.typing import ArrayLike
 
 from ..core.tables import as_text, rounded_for_display
+from ..observation.observation import Frames, Observation
 from ..techniques.registry import as_techniques
 from .campaign import Campaign, CampaignOptions
 from .detectors import Detector, label_of
@@ -74,8 +75,8 @@ class ROC:
 
 
 def roc_curve(
-    cube: ArrayLike,
-    angle_list: ArrayLike,
+    cube: Frames,
+    angle_list: ArrayLike | None = None,
     psf: ArrayLike | None = None,
     fwhm: float | None = None,
     *,
@@ -126,8 +127,8 @@ def roc_curve(
 
 
 def select_techniques(
-    cube: ArrayLike,
-    angle_list: ArrayLike,
+    cube: Frames,
+    angle_list: ArrayLike | None = None,
     psf: ArrayLike | None = None,
     fwhm: float | None = None,
     *,
@@ -154,8 +155,8 @@ def select_techniques(
 
 
 def compare(
-    cube: ArrayLike,
-    angle_list: ArrayLike,
+    cube: Frames,
+    angle_list: ArrayLike | None = None,
     psf: ArrayLike | None = None,
     fwhm: float | None = None,
     *,
@@ -170,7 +171,7 @@ def compare(
     `roc_curve`.
     """
     labelled = _labelled(detectors)
-    trials = Campaign((cube, angle_list, psf, fwhm), radii, campaign)
+    trials = Campaign(Observation(cube, angle_list, psf, fwhm), radii, campaign)
     flux_rows = trials.fluxes(fluxes, FLUX_MULTIPLES)
     prepared = trials.prepared(labelled)
     sources = [

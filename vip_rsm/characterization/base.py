@@ -25,11 +25,15 @@ class Characterizer:
     """A way to measure a companion: a frozen dataclass with a `name` and a `measure` method."""
 
     name: ClassVar[str]
+    #: Whether the method allows for smear and for missing pixels.
+    _models_exposures: ClassVar[bool] = False
 
     def measure(self, sequence: ADISequence, x: float, y: float) -> Measurement:
         """Measure the companion near pixel `x`, `y`.
 
-        `sequence` has the attributes ``cube``, ``angles``, ``fwhm`` and ``psf.image``.
+        `sequence` has the attributes ``cube``, ``angles``, ``fwhm`` and ``psf.image``. Its
+        star is at the central pixel and its frames are all equally transparent; the result is
+        then converted to the caller's pixels, and corrected for the coronagraph.
         """
         raise NotImplementedError(f"method {self.name!r} does not define measure()")
 

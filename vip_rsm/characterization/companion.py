@@ -1,21 +1,26 @@
 """The position and flux of a companion, by any registered method."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.table import QTable
+from astropy.time import Time
 from numpy.typing import ArrayLike
 
 from ..core import checks
-from ..core.geometry import to_polar
+from ..core.geometry import distance_image, to_pixel, to_polar
 from ..core.plugins import from_text, provided
 from ..core.tables import Scale, add_physical_columns, physical_scales
 from ..detection.snr import residual_frame
 from ..detection.workspace import Workspace
+from ..observation.coverage import Coverage
+from ..observation.observation import Frames, Observation
+from ..observation.preparation import sequence_of
 from ..observation.sequence import ADISequence, Source
 from ..techniques.klip import KLIP
-from .base import Characterizer, polar_jacobian, rings_around
+from .base import SEARCH_RADIUS, Characterizer, polar_jacobian, rings_around
+from .flicker import without_sources
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,6 +32,7 @@ _QUANTITIES = ("x", "y", "r", "theta", "flux")
 class Companion:
     """A measured source, in pixels, degrees and counts within one FWHM.
 
+    The flux is that in a clear frame, before the coronagraph if its transmission was given.
     The errors are 1σ, and None if the method does not measure them. They cover the noise in
     the cube, not errors of centring, plate scale, north or PSF.
     """
@@ -43,6 +49,8 @@ class Companion:
     theta_err: float | None
     flux_err: float | None
     _sequence: ADISequence = field(repr=False, compare=False)
+    _scales: dict[str, float | None] = field(default_factory=dict, repr=False, compare=False)
+    _epoch: Time | None = field(default=None, repr=False, compare=False)
 
     @property
     def source(self) -> Source:
@@ -50,11 +58,20 @@ class Companion:
         return Source(self.r, self.theta, self.flux)
 
     def table(self, *, pixel_scale: Scale | None = None, star_flux: float | None = None) -> QTable:
-        """Return one row, without the errors that were not measured."""
+        """Return one row, without the errors that were not measured.
+
+        The scales default to those of the `Observation`, whose epoch goes into ``meta``.
+        """
         names = [name + suffix for name in _QUANTITIES for suffix in ("", "_err")]
         columns = {name: [value] for name in names if (value := getattr(self, name)) is not None}
         table = QTable({"method": [self.method], **columns})
-        return add_physical_columns(table, "r", **physical_scales(pixel_scale, star_flux))
+        if self._epoch is not None:
+            table.meta["epoch"] = float(self._epoch.mjd)
+        scales = physical_scales(
+            self._scales.get("pixel_scale") if pixel_scale is None else pixel_scale,
+            self._scales.get("star_flux") if star_flux is None else star_flux,
+        )
+        return add_physical_columns(table, "r", **scales)
 
     def plot(self) -> "Figure":
         """Draw the KLIP residuals around the source, before and after it is subtracted."""
@@ -62,10 +79,10 @@ class Companion:
 
         sequence = self._sequence
         technique = KLIP().adapted(len(sequence), sequence.fwhm)
-        rings = rings_around(sequence, self.x, self.y, 4.5)
+        rings = rings_around(sequence, *to_pixel(self.r, self.theta, sequence.shape), 4.5)
         before, after = (
-            residual_frame(Workspace(each), technique, rings)
-            for each in (sequence, sequence.without([self.source]))
+            sequence.grid.to_caller(residual_frame(Workspace(each), technique, rings))
+            for each in (sequence, without_known(sequence, [self.source]))
         )
         values = f"r = {self.r:.2f} px, θ = {self.theta:.2f}°, flux = {self.flux:.4g}"
         caption = f"{self.method}: {values}"
@@ -73,8 +90,8 @@ class Companion:
 
 
 def characterize(
-    cube: ArrayLike,
-    angle_list: ArrayLike,
+    cube: Frames,
+    angle_list: ArrayLike | None = None,
     psf: ArrayLike | None = None,
     fwhm: float | None = None,
     *,
@@ -98,16 +115,29 @@ def characterize(
         Other companions, which are subtracted first.
     """
     chosen = as_characterizer(method)
-    sequence = ADISequence.validated(cube, angle_list, psf, fwhm)
-    position = checks.vector("xy", xy)
+    night = Observation(cube, angle_list, psf, fwhm)
+    sequence = sequence_of(night)
+    x, y = checks.position("xy", xy) - sequence.grid.offset
+    r = to_polar(x, y, sequence.shape)[0]
     low, high = max(2, np.ceil(sequence.inner)), int(sequence.outer) - 2
-    if (
-        len(position) != 2
-        or not low <= to_polar(position[0], position[1], sequence.shape)[0] <= high
-    ):
-        raise ValueError(f"xy={xy!r} must be an (x, y) from {low:g} to {high} pixels from the star")
-    sequence = sequence.without(Source.listed("known", known, sequence.outer))
-    return measure(sequence, chosen, *position)
+    why = f"; nearer in, cube is {sequence.coverage.cause}" if r < sequence.inner else ""
+    if not low <= r <= high:
+        raise ValueError(
+            f"xy={xy!r} must be an (x, y) from {low:g} to {high} pixels from the star{why}"
+        )
+    searched = sequence.searched(rings_around(sequence, x, y, SEARCH_RADIUS))
+    if not searched[distance_image(sequence.shape, x, y) <= 1.5].any():
+        raise ValueError(
+            f"xy={xy!r} is seen by too few frames: cube is {sequence.coverage.cause} there"
+        )
+    found = measure(without_known(sequence, known), chosen, x, y)
+    return replace(found, _scales=night._scales, _epoch=night.epoch)
+
+
+def without_known(sequence: ADISequence, known: Any) -> ADISequence:
+    """Subtract the companions that a caller lists."""
+    sources = Source.listed("known", known, sequence.outer)
+    return without_sources(sequence, [sequence.dimmed(source) for source in sources])
 
 
 def available_characterizers() -> dict[str, type[Characterizer]]:
@@ -121,12 +151,36 @@ def as_characterizer(method: Any) -> Characterizer:
 
 
 def measure(sequence: ADISequence, method: Characterizer, x: float, y: float) -> Companion:
+    """Measure near a working pixel, and report in the caller's, and before the coronagraph."""
     x, y, flux, covariance = method.measure(sequence, x, y)
     r, theta = to_polar(x, y, sequence.shape)
+    if not method._models_exposures:
+        _warn_of_unmodelled(sequence, method.name, r, theta)
+    passed = sequence.dimmed(Source(r, theta, 1)).flux
+    (x, y), flux = np.add((x, y), sequence.grid.offset), flux / passed
     errors: list[Any] = [None] * 5
     if covariance is not None:
         to_polar_axes = np.linalg.inv(polar_jacobian(r, theta))
         polar = to_polar_axes @ covariance @ to_polar_axes.T
+        # Where the transmission rises, an error in the radius is one in the flux too.
+        slope = np.diff(sequence.transmission(r + np.array([-0.05, 0.05])))[0] / 0.1
+        correction = np.array([[1, 0, 0], [0, 1, 0], [-flux * slope / passed, 0, 1 / passed]])
+        polar = correction @ polar @ correction.T
         errors = np.sqrt([*np.diag(covariance)[:2], *np.diag(polar)]).tolist()
     values: list[Any] = [float(value) for value in (x, y, r, theta, flux)]
     return Companion(method.name, *values, *errors, _sequence=sequence)  # type: ignore[misc]
+
+
+def _warn_of_unmodelled(sequence: ADISequence, method: str, r: float, theta: float) -> None:
+    pixels = sequence.pixels(max(0, int(r - sequence.fwhm)), int(r + sequence.fwhm) + 1)
+    whole = replace(sequence, coverage=Coverage(sequence.inner, sequence.outer))
+    seen, full = (each.images(r, theta, pixels, each.psf.core).sum() for each in (sequence, whole))
+    for cause, matters in (
+        ("exposure_rotation", r * np.radians(sequence.smear.mean()) > sequence.fwhm / 3),
+        (f"the {sequence.coverage.cause} pixels of cube", seen < 0.97 * full),
+    ):
+        if matters:
+            checks.warn(
+                f"method={method!r} does not allow for {cause}, so its flux is too low; use "
+                "'forward-model'"
+            )

@@ -23,6 +23,8 @@ class MapFit(Characterizer):
     technique: TechniqueLike = "klip-fm"
     estimator: str = ChainOptions.estimator
 
+    _models_exposures = True
+
     def measure(self, sequence: ADISequence, x: float, y: float) -> Measurement:
         rings = rings_around(sequence, x, y, 1.5)
         technique = as_technique(self.technique)

@@ -7,6 +7,7 @@ the speckle model too, so brightness causes no bias.
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ..core import checks
 from ..core.derotation import derotate
 from ..core.geometry import take_columns, to_pixel, to_polar
 from ..core.parallel import single_blas_thread
+from ..detection.glare import LOST, crude_flux
 from ..detection.matched_filter import matched_maps
 from ..detection.settings import Settings
 from ..detection.workspace import Workspace
@@ -21,9 +23,12 @@ from ..forward.band import fit_band
 from ..forward.templates import forward_templates
 from ..observation.sequence import ADISequence, Source
 from ..regime.noise import estimate_noise
-from ..techniques.base import BandTechnique
+from ..subtraction.patches import seen_only, seen_share
+from ..techniques.base import BandTechnique, Technique
 from ..techniques.registry import TechniqueLike, as_technique
 from .base import Characterizer, Measurement, brightest_near, polar_jacobian, rings_around
+from .flicker import fit_flicker
+from .surroundings import light_around
 
 STEP = 0.25  # pixels, for the derivatives of the template
 MAX_ITERATIONS = 15
@@ -37,33 +42,64 @@ class ModelFit(Characterizer):
     name = "forward-model"
     technique: TechniqueLike = "whitening"
 
+    _models_exposures = True
+
     def measure(self, sequence: ADISequence, x: float, y: float) -> Measurement:
-        rings = rings_around(sequence, x, y, 0.75)
-        settings = Settings.resolve(sequence, as_technique(self.technique), rings[0], rings[-1])
-        technique = settings.techniques[0]
-        if not (isinstance(technique, BandTechnique) and technique.has_forward_model(rings[-1])):
+        technique = as_technique(self.technique).adapted(len(sequence), sequence.fwhm)
+        outermost = rings_around(sequence, x, y, 0.75)[-1]
+        if not (isinstance(technique, BandTechnique) and technique.has_forward_model(outermost)):
             raise ValueError(
                 f"technique={self.technique!r} has no forward model there; allowed: 'whitening', "
                 "'klip-fm', 'loci-fm' or a plugin's"
             )
-        flux, snr = matched_maps(Workspace(sequence), technique, settings)
-        x, y = brightest_near(snr, x, y, sequence.fwhm)
-        if not flux[y, x] > 0:
-            raise checks.NoSourceError(
-                f"xy=({x}, {y}) has no positive flux within its PSF core to fit"
-            )
-
-        r, theta = to_polar(x, y, sequence.shape)
-        problem = _Problem(sequence.cropped(r + 3 * sequence.fwhm), technique, int(r))
-        with single_blas_thread():
-            (r, theta, fitted), covariance = problem.solve(np.array([r, theta, flux[y, x]]))
-        jacobian = polar_jacobian(r, theta)
+        (r, theta, flux), light_curve, covariance = fit_point(sequence, technique, x, y)
         if covariance is not None:
-            covariance = jacobian @ covariance @ jacobian.T
-            # A free position climbs the nearest noise peak, which adds σ²/flux on average.
-            fitted -= min(covariance[2, 2] / fitted, fitted / 2)
-        x, y = to_pixel(r, theta, sequence.shape)
-        return Measurement(x, y, fitted, covariance)
+            source = Source(r, theta, flux)
+            left = sequence.without([source], light_curve)
+            under, doubt = light_around(left, source, math.sqrt(covariance[2, 2]))
+            flux -= under
+            jacobian = polar_jacobian(r, theta)
+            covariance = jacobian @ covariance @ jacobian.T + doubt
+        return Measurement(*to_pixel(r, theta, sequence.shape), flux, covariance)
+
+
+class PointFit(NamedTuple):
+    """A `source`, its flux in each frame over the mean, and its covariance if the fit converged."""
+
+    source: Source
+    light_curve: np.ndarray
+    covariance: np.ndarray | None
+
+
+def fit_point(sequence: ADISequence, technique: BandTechnique, x: float, y: float) -> PointFit:
+    flicker = fit_flicker(sequence, _first_guess(sequence, technique, x, y))
+    r = flicker.source.r
+    steadied = sequence.cropped(r + 3 * sequence.fwhm).steadied(flicker.light_curve)
+    with single_blas_thread():
+        found, covariance = _Problem(steadied, technique, int(r)).solve(np.array(flicker.source))
+    if covariance is not None:
+        # A free position climbs the nearest noise peak, which adds σ²/flux on average.
+        found[2] -= min(covariance[2, 2] / found[2], found[2] / 2)
+        covariance = covariance + flicker.covariance
+    return PointFit(Source(*found), flicker.light_curve, covariance)
+
+
+def _first_guess(sequence: ADISequence, technique: Technique, x: float, y: float) -> Source:
+    rings = rings_around(sequence, x, y, 0.75)
+    workspace = Workspace(sequence)
+    settings = Settings.resolve(sequence, technique, rings[0], rings[-1])
+    flux, snr = matched_maps(workspace, technique, settings)
+    column, row = brightest_near(snr, x, y, sequence.fwhm)
+    crude = crude_flux(workspace, rings)
+    other_column, other_row = brightest_near(crude, x, y, sequence.fwhm)
+    if LOST * crude[other_row, other_column] > max(flux[row, column], 0):
+        flux, column, row = crude, other_column, other_row
+    if not flux[row, column] > 0:
+        x, y = np.add((column, row), sequence.grid.offset)
+        raise checks.NoSourceError(
+            f"xy=({x:g}, {y:g}) has no positive flux within its PSF core to fit"
+        )
+    return Source(*to_polar(column, row, sequence.shape), flux[row, column])
 
 
 @dataclass(frozen=True)
@@ -126,8 +162,11 @@ class _Problem:
         ratios = []
         for speed in NULL_SPEEDS:
             scores, expected = self._project(cleaned.scrambled(speed), r, theta, r, theta)
-            ratios.append(scores**2 / np.einsum("sii->si", expected))
-        excess = np.sqrt(np.mean(ratios, axis=(0, 1)))
+            variances = np.einsum("sii->si", expected)
+            # Places that the frames hardly see say nothing of the noise.
+            seen = variances[:, 2] > 0.01 * variances[:, 2].max()
+            ratios += list(scores[seen] ** 2 / variances[seen])
+        excess = np.sqrt(np.mean(ratios, axis=0))
         return information / [estimate[2], estimate[2], 1] * np.outer(excess, excess)
 
     def _project(
@@ -153,7 +192,8 @@ class _Problem:
         outer, inner, ahead, behind, centre = np.moveaxis(p.reshape(*patches.shape, 5), -1, 0)
         jacobian = np.stack([(outer - inner) / (2 * STEP), (ahead - behind) / (2 * turn), centre])
 
-        precision = estimate_noise(derotated, "gaussian", True).precision[:, None, None]
+        noise = seen_only(derotated, seen_share(sequence, fit.band))
+        precision = estimate_noise(noise, "gaussian", True).precision[:, None, None]
         jacobian = (jacobian * precision).astype(float) / sequence.unit
         score = np.einsum("itns,tns->si", jacobian, patches * precision)
         return score, np.einsum("itns,jtns->sij", jacobian, jacobian)

@@ -1,6 +1,7 @@
 """The command line's grammar. Values are checked where they are used, as in Python."""
 
 from argparse import ArgumentParser
+from collections.abc import Callable
 from pathlib import Path
 
 from .. import __version__
@@ -17,11 +18,13 @@ def build_parser() -> ArgumentParser:
     parser.add_argument("--version", action="version", version=f"vip-rsm {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, summary: str, *groups: object) -> ArgumentParser:
+    def command(
+        name: str, summary: str, *groups: Callable[[ArgumentParser], None]
+    ) -> ArgumentParser:
         # An abbreviation that works today would break when an option is added.
         made = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         for add in groups:
-            add(made)  # type: ignore[operator]
+            add(made)
         return made
 
     detect = command(
@@ -47,7 +50,7 @@ def build_parser() -> ArgumentParser:
         default="forward-model",
         help="forward-model (default), rsm, negfc or negfc-mcmc",
     )
-    measure.add_argument("--epoch", type=float, metavar="MJD", help="also write orbitize.csv")
+    measure.add_argument("--epoch", metavar="DATE", help="MJD or ISO date; also write orbitize.csv")
     measure.add_argument(
         "--position-err", type=float, metavar="MAS", help="further error for orbitize.csv"
     )
@@ -56,9 +59,6 @@ def build_parser() -> ArgumentParser:
     contrast = command("contrast", "compute a contrast curve by injection", *groups)
     contrast.add_argument("--detector", default="rsm", choices=_DETECTORS, help="(rsm)")
     contrast.add_argument("--completeness", type=float, default=0.5, help="share recovered (0.5)")
-    contrast.add_argument(
-        "--transmission", metavar="FITS", help="coronagraph's radii and transmissions, as two rows"
-    )
 
     compare = command("compare", "score detectors on the same injections", *groups)
     compare.add_argument(
@@ -78,7 +78,7 @@ def _inputs(parser: ArgumentParser) -> None:
     add(
         "cube",
         metavar="CUBE",
-        help="FITS cube, 'file.fits[EXT]', folder or quoted glob of frames, .npy or .npz",
+        help="FITS cube, 'file.fits[EXT]', folder or quoted glob of frames or cubes, .npy or .npz",
     )
     add(
         "angles",
@@ -86,7 +86,7 @@ def _inputs(parser: ArgumentParser) -> None:
         nargs="?",
         help="derotation angles: FITS, text or CSV (default: in CUBE)",
     )
-    add("psf", metavar="PSF", nargs="?", help="off-axis PSF, raw or normalised")
+    add("psf", metavar="PSF", nargs="?", help="off-axis PSF, raw or normalised; or one per frame")
     add("--psf", dest="psf_option", metavar="PSF", help="the PSF, when there is no ANGLES file")
     add("--fwhm", type=float, help="in pixels (default: fitted to the PSF)")
     add("--angle-keyword", metavar="KEY", help="header keyword with each single frame's angle")
@@ -97,10 +97,27 @@ def _inputs(parser: ArgumentParser) -> None:
     )
     add(
         "--star-xy",
-        type=int,
+        type=float,
         nargs=2,
         metavar=("X", "Y"),
-        help="the star's pixel, from 0, if not central; crops the frames",
+        help="the star's position, from 0, if not central; whole numbers crop the frames",
+    )
+    add("--no-crop", action="store_true", help="keep the frames whole, whatever --star-xy is")
+    add("--weights", metavar="FILE", help="each frame's transparency, in a file like ANGLES")
+    add(
+        "--exposure-rotation",
+        metavar="DEG",
+        help="degrees that the field turns during each frame: a number, or a file like ANGLES",
+    )
+    add(
+        "--transmission",
+        metavar="FILE",
+        help="the coronagraph's radii and transmissions: two rows of an array, or two columns",
+    )
+    add(
+        "--transmission-unit",
+        choices=("pix", "arcsec", "mas"),
+        help="of those radii (default: the table's, or else pix)",
     )
     add("--pixel-scale", type=float, metavar="ARCSEC", help="adds separations to the tables")
     add("--star-flux", type=float, help="counts within one FWHM; adds contrasts")

@@ -19,8 +19,7 @@ from ..core import checks
 from ..core.atomic import atomic_path, require_free
 from ..core.tables import add_physical_columns, as_text, physical_scales
 from ..detection.settings import MAP_OPTIONS
-from ..readers.fits_input import read_array
-from ..readers.sequence_files import Inputs
+from .inputs import observation
 
 _AUTO_OPTIONS = ("budget", "seed")
 _DETECT_FILES = ("rsm_map.fits", "candidates.ecsv", "overview.png")
@@ -39,12 +38,15 @@ def detect(arguments: Namespace) -> None:
     if arguments.threshold is not None:
         checks.number("--threshold", arguments.threshold, 0, 1)
 
-    options |= _given(arguments, *own, "min_r", "max_r", "nproc", "pixel_scale", "star_flux")
-    inputs = _inputs(arguments, options.pop("fwhm", None))
+    options |= _given(arguments, *own, "min_r", "max_r", "nproc")
+    saved = {name: options.pop(name, None) for name in ("fwhm", "pixel_scale", "star_flux")}
+    night = observation(arguments, **saved)
     run: Any = vip_rsm.auto_rsm if auto else vip_rsm.rsm
-    result = run(*inputs, not arguments.quiet, **options, **({} if auto else {"full_output": True}))
+    result = run(
+        night, verbose=not arguments.quiet, **options, **({} if auto else {"full_output": True})
+    )
     candidates = result.candidates(**_given(arguments, "threshold"))
-    _report(arguments, inputs, result, candidates, paths)
+    _report(arguments, night, result, candidates, paths)
 
 
 def demo(arguments: Namespace) -> None:
@@ -55,39 +57,32 @@ def demo(arguments: Namespace) -> None:
         arguments,
         f"A {data.name} hides a companion at r = {r:g} px, theta = {theta:g} deg, flux {flux:g}.",
     )
-    scales: dict[str, Any] = {"pixel_scale": data.pixel_scale, "star_flux": data.star_flux}
-    result: Any = vip_rsm.rsm(*data.inputs, not arguments.quiet, full_output=True, **scales)
-    _report(arguments, data.inputs, result, result.candidates(), paths)
+    result: Any = vip_rsm.rsm(data.observation, verbose=not arguments.quiet, full_output=True)
+    _report(arguments, data.observation, result, result.candidates(), paths)
 
 
 def characterize(arguments: Namespace) -> None:
     for_orbit = [] if arguments.epoch is None else ["orbitize.csv"]
     paths = _output_paths(arguments, "companion.ecsv", "companion.png", *for_orbit)
-    scales = physical_scales(arguments.pixel_scale, arguments.star_flux)
     if not for_orbit:
         _refuse(arguments, ("position_err",), "without --epoch")
     elif arguments.pixel_scale is None:
         raise ValueError("--epoch writes orbitize.csv, which needs --pixel-scale")
     companion = vip_rsm.characterize(
-        *_inputs(arguments), **_given(arguments, "xy", "method", "known")
+        observation(arguments), **_given(arguments, "xy", "method", "known")
     )
-    table = companion.table(**scales)
+    table = companion.table()
     _publish(arguments, table, companion.plot(), paths)
     if for_orbit:
-        vip_rsm.write_orbitize(
-            table, paths[2], **_given(arguments, "epoch", "position_err", "overwrite")
-        )
+        vip_rsm.write_orbitize(table, paths[2], **_given(arguments, "position_err", "overwrite"))
 
 
 def contrast(arguments: Namespace) -> None:
     paths = _output_paths(arguments, "contrast.ecsv", "contrast.png")
-    options = _given(arguments, "completeness", "pixel_scale", "star_flux")
-    if arguments.transmission is not None:
-        options["transmission"] = read_array(arguments.transmission)
     (detector,) = _detectors(arguments, [arguments.detector])
     with _campaign(arguments) as campaign:
-        options |= campaign
-        curve = vip_rsm.contrast_curve(*_inputs(arguments), detector=detector, **options)
+        options = campaign | _given(arguments, "completeness")
+        curve = vip_rsm.contrast_curve(observation(arguments), detector=detector, **options)
     _publish(arguments, curve, curve.plot(), paths)
 
 
@@ -97,7 +92,7 @@ def compare(arguments: Namespace) -> None:
     detectors = _detectors(arguments, arguments.detectors)
     with _campaign(arguments) as campaign:
         roc = vip_rsm.compare(
-            *_inputs(arguments), detectors=detectors, fluxes=arguments.fluxes, **campaign
+            observation(arguments), detectors=detectors, fluxes=arguments.fluxes, **campaign
         )
     _publish(arguments, add_physical_columns(roc.summary, "radius", **scales), roc.plot(), paths)
 
@@ -114,21 +109,6 @@ def techniques(_: Namespace) -> None:
             print(f"  {name:15}{summary}")
             if options:
                 print(" " * 19 + ",".join(f"{option.name}={option.default}" for option in options))
-
-
-def _inputs(arguments: Namespace, saved_fwhm: float | None = None) -> Inputs:
-    if arguments.psf and arguments.psf_option:
-        raise ValueError("the PSF is given twice, as PSF and as --psf")
-    angles, psf = arguments.angles, arguments.psf or arguments.psf_option
-    if arguments.angle_keyword and not psf:
-        angles, psf = None, angles  # the keyword takes the place of ANGLES
-    inputs = vip_rsm.read_sequence(
-        arguments.cube, angles, psf, **_given(arguments, "angle_keyword", "star_xy")
-    )
-    if arguments.negate_angles:
-        inputs = inputs._replace(angle_list=inputs.angle_list * -1.0)
-    choices = arguments.fwhm, saved_fwhm, inputs.fwhm
-    return inputs._replace(fwhm=next((fwhm for fwhm in choices if fwhm is not None), None))
 
 
 def _saved_settings(path: str) -> dict[str, Any]:
@@ -196,7 +176,7 @@ def _output_paths(arguments: Namespace, *names: str) -> list[Path]:
 
 def _report(
     arguments: Namespace,
-    inputs: tuple,
+    night: vip_rsm.Observation,
     result: vip_rsm.RSMResult,
     candidates: QTable,
     paths: list[Path],
@@ -205,11 +185,8 @@ def _report(
     result.save(paths[0], overwrite=arguments.overwrite)
     used = {name: result.settings[name] for name in ("fwhm", "min_r", "max_r")}
     with warnings.catch_warnings(action="ignore", category=vip_rsm.RSMWarning):  # already shown
-        cube, angle_list, psf, _ = inputs
         nproc = getattr(arguments, "nproc", None)
-        snr = vip_rsm.snr_map(
-            cube, angle_list, psf, verbose=not arguments.quiet, nproc=nproc, **used
-        )
+        snr = vip_rsm.snr_map(night, verbose=not arguments.quiet, nproc=nproc, **used)
     _publish(arguments, candidates, result.plot(snr, candidates), paths[1:])
     if not len(candidates) or np.max(result.map) < 0.5:
         _say(

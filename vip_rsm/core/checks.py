@@ -93,3 +93,11 @@ def _is_finite(value: Any) -> bool:
 
 def _shown(value: Any) -> str:
     return repr(value.item() if isinstance(value, np.generic) else value)
+
+
+def position(name: str, value: Any) -> tuple[float, float]:
+    """Return an ``(x, y)``, which may be a row of a table."""
+    found = vector(name, list(value) if hasattr(value, "colnames") else value)
+    if len(found) != 2:
+        raise ValueError(f"{name}={value!r} must be an (x, y)")
+    return float(found[0]), float(found[1])

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..observation.observation import Observation
 from ..observation.sequence import Source
 
 
@@ -38,3 +39,8 @@ class Example:
     def inputs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
         """``(cube, angle_list, psf, fwhm)``, the first arguments of every algorithm."""
         return self.cube, self.angle_list, self.psf, self.fwhm
+
+    @property
+    def observation(self) -> Observation:
+        """The `inputs` with the pixel scale and the star's flux."""
+        return Observation(*self.inputs, pixel_scale=self.pixel_scale, star_flux=self.star_flux)

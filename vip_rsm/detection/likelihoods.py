@@ -8,13 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.geometry import paint, ring_mask, ring_pixels
+from ..core.geometry import paint, ring_pixels, star_pixel
 from ..core.parallel import thread_map, worker_count
-from ..observation.sequence import ADISequence
+from ..observation.grid import Grid
+from ..observation.observation import Frames
+from ..observation.preparation import sequence_of
 from ..output.saving import current_versions, save_archive
 from ..regime.chain import ring_probability
 from ..techniques.base import Technique
 from ..techniques.registry import Techniques
+from .matched_filter import published_maps
+from .outlet import Outlet
 from .settings import ChainOptions, PatchOptions, Settings
 from .workspace import Workspace
 
@@ -36,6 +40,10 @@ class LikelihoodCube:
         The maps of the matched filter.
     settings : dict
         The FWHM and the options used.
+    star_xy : (float, float)
+        The star's position in the maps. The rings are always centred on it.
+    observed : ndarray of bool
+        For each column of `log_ratio`, whether enough frames saw that place.
     """
 
     technique: Technique | str
@@ -44,30 +52,45 @@ class LikelihoodCube:
     flux: np.ndarray = field(repr=False)
     snr: np.ndarray = field(repr=False)
     settings: dict[str, Any] = field(repr=False)
+    star_xy: Any = field(default=None, repr=False, kw_only=True)
+    observed: Any = field(default=None, repr=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.star_xy is None:
+            object.__setattr__(self, "star_xy", star_pixel(self.flux.shape))
+        if self.observed is None:
+            object.__setattr__(self, "observed", np.ones(self.log_ratio.shape[1], bool))
 
     @property
     def searched(self) -> np.ndarray:
-        return ring_mask(self.flux.shape, self.rings)
+        observed = list(self._by_ring(self.observed).values())
+        return self._grid.mask_to_caller(paint(self._grid.working_shape, self.rings, observed) > 0)
 
     def save(self, path: str | PathLike, *, overwrite: bool = False) -> None:
         """Write one FITS file, which `load` reads back."""
         images = {"PRIMARY": self.log_ratio, "FLUX": self.flux, "SNR": self.snr}
+        images["OBSERVED"] = self.observed.astype(np.uint8)
         notes = {
             "technique": self.technique,
             "rings": [self.rings[0], self.rings[-1]],
             "settings": self.settings,
+            "star_xy": self.star_xy,
             "versions": current_versions(),
         }
         save_archive(path, overwrite, "likelihood", images, notes)
 
-    def _by_ring(self) -> dict[int, np.ndarray]:
+    @property
+    def _grid(self) -> Grid:
+        return Grid(self.flux.shape, self.star_xy)
+
+    def _by_ring(self, columns: np.ndarray) -> dict[int, np.ndarray]:
         ends = np.cumsum([len(ring_pixels(ring)) for ring in self.rings])
-        return dict(zip(self.rings, np.split(self.log_ratio, ends[:-1], axis=1), strict=True))
+        return dict(zip(self.rings, np.split(columns, ends[:-1], axis=-1), strict=True))
 
 
 def likelihoods(
-    cube: ArrayLike,
-    angle_list: ArrayLike,
+    cube: Frames,
+    angle_list: ArrayLike | None = None,
     psf: ArrayLike | None = None,
     fwhm: float | None = None,
     verbose: bool = True,
@@ -86,19 +109,27 @@ def likelihoods(
 
     The arguments are those of `rsm`; `n_switches` matters only with ``flux="annulus"``.
     """
-    sequence = ADISequence.validated(cube, angle_list, psf, fwhm)
+    sequence = sequence_of(cube, angle_list, psf, fwhm)
     patch: dict[str, Any] = {"crop": crop, "noise": noise, "noise_scope": noise_scope, "flux": flux}
     settings = Settings.resolve(sequence, techniques, min_r, max_r, n_switches=n_switches, **patch)
     workspace = Workspace.for_settings(sequence, settings, nproc, verbose)
     rings, used = settings.rings, {"fwhm": sequence.fwhm, **asdict(settings.patch)}
-    cubes = []
-    for technique in settings.techniques:
-        ratios, fluxes, snrs = zip(
-            *workspace.evidence(technique, rings, settings.patch), strict=True
+    outlet, searched = Outlet(sequence, rings), sequence.searched(rings)
+    observed = np.hstack([searched[ring_pixels(ring).index(sequence.shape)] for ring in rings])
+    return [
+        LikelihoodCube(
+            technique,
+            rings,
+            np.hstack(
+                [ring.log_ratio for ring in workspace.evidence(technique, rings, settings.patch)]
+            ),
+            *published_maps(workspace, technique, settings, outlet),
+            dict(used),
+            star_xy=outlet.star_xy,
+            observed=observed,
         )
-        maps = paint(sequence.shape, rings, fluxes), paint(sequence.shape, rings, snrs)
-        cubes.append(LikelihoodCube(technique, rings, np.hstack(ratios), *maps, dict(used)))
-    return cubes
+        for technique in settings.techniques
+    ]
 
 
 def probability_map(
@@ -112,7 +143,8 @@ def probability_map(
     """Stack likelihood cubes in time and return their RSM map: the quick half of `rsm`.
 
     The cubes may come from several sequences on one pixel grid. The map covers the rings that
-    they all searched, and is 0 elsewhere. The options are those of `rsm`.
+    they all searched, is 0 elsewhere, and has the star where the first cube has it.
+    The options are those of `rsm`.
     """
     chain = ChainOptions(estimator, n_switches, collapse)
     cubes = list(likelihoods) if isinstance(likelihoods, Iterable) else [likelihoods]
@@ -127,9 +159,14 @@ def probability_map(
         raise ValueError(f"likelihoods share no ring: they cover {[cube.rings for cube in cubes]}")
     chain.require_probabilities(sum(len(cube.log_ratio) for cube in cubes), rings)
 
-    by_ring = [cube._by_ring() for cube in cubes]
-    stacks = [[ratios[ring] for ratios in by_ring] for ring in rings]
-    return paint(shapes.pop(), rings, chain_rings(stacks, chain, worker_count(nproc)))
+    ratios = [cube._by_ring(cube.log_ratio) for cube in cubes]
+    observed = [cube._by_ring(cube.observed) for cube in cubes]
+    stacks = [[each[ring] for each in ratios] for ring in rings]
+    seen = [np.any([each[ring] for each in observed], axis=0) for ring in rings]
+    grid = cubes[0]._grid
+    searched = paint(grid.working_shape, rings, seen) > 0
+    image = paint(grid.working_shape, rings, chain_rings(stacks, chain, worker_count(nproc)))
+    return grid.probability_to_caller(image * searched, searched)
 
 
 def chain_rings(

@@ -5,17 +5,21 @@ from collections import Counter
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..core import checks
 from ..core.geometry import paint
-from ..observation.sequence import ADISequence
+from ..observation.observation import Frames
+from ..observation.preparation import sequence_of
 from ..techniques.base import Technique
 from ..techniques.registry import TechniqueLike, as_technique
+from .glare import learned_sources
+from .outlet import Outlet
 from .settings import Settings
 from .workspace import Workspace
 
 
 def fmmf(
-    cube: ArrayLike,
-    angle_list: ArrayLike,
+    cube: Frames,
+    angle_list: ArrayLike | None = None,
     psf: ArrayLike | None = None,
     fwhm: float | None = None,
     verbose: bool = True,
@@ -38,10 +42,12 @@ def fmmf(
         It takes the noise as independent between pixels and frames, so it overstates the
         significance.
     """
-    sequence = ADISequence.validated(cube, angle_list, psf, fwhm)
+    sequence = sequence_of(cube, angle_list, psf, fwhm)
     settings = Settings.resolve(sequence, as_technique(technique), min_r, max_r, crop=crop)
     workspace = Workspace.for_settings(sequence, settings, nproc, verbose)
-    return matched_maps(workspace, settings.techniques[0], settings)
+    return published_maps(
+        workspace, settings.techniques[0], settings, Outlet(sequence, settings.rings)
+    )
 
 
 def matched_maps(
@@ -52,13 +58,29 @@ def matched_maps(
     return paint(shape, settings.rings, flux), paint(shape, settings.rings, snr)
 
 
+def published_maps(
+    workspace: Workspace, technique: Technique, settings: Settings, outlet: Outlet
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the flux and S/N maps as the caller gets them."""
+    flux, snr = matched_maps(workspace, technique, settings)
+    if technique._learns_sources:
+        for x, y in learned_sources(workspace, settings.rings, flux)[:1]:
+            x, y = np.add((x, y), workspace.sequence.grid.offset)
+            checks.warn(
+                f"technique {technique.name!r} took the bright source at ({x:.0f}, {y:.0f}) for "
+                "noise, since it flickers or differs from psf, so its flux is far too low; use "
+                "characterize, auto_rsm or 'klip-fm'"
+            )
+    return outlet.flux(flux), outlet.smooth(snr)
+
+
 def technique_maps(
-    workspace: Workspace, settings: Settings
+    workspace: Workspace, settings: Settings, outlet: Outlet
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     """Return the flux and S/N maps by technique name; a name used again gets "#2", "#3"."""
     flux, snr, seen = {}, {}, Counter[str]()
     for technique in settings.techniques:
         seen[technique.name] += 1
         label = technique.name + (f"#{seen[technique.name]}" if seen[technique.name] > 1 else "")
-        flux[label], snr[label] = matched_maps(workspace, technique, settings)
+        flux[label], snr[label] = published_maps(workspace, technique, settings, outlet)
     return flux, snr

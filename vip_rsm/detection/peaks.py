@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
+RINGS = 0.25  # diffraction rings stay under RINGS / (r / FWHM)³ of their source
+
 
 def find_peaks(image: np.ndarray, separation: float, threshold: float = 0) -> np.ndarray:
     """Return the ``(x, y)`` of local maxima above `threshold`, highest first.
@@ -21,3 +23,10 @@ def find_peaks(image: np.ndarray, separation: float, threshold: float = 0) -> np
         if free[index]:
             free[index + 1 :] &= np.hypot(*(positions[index + 1 :] - position).T) >= separation
     return positions[free]
+
+
+def in_wings(peaks: np.ndarray, fluxes: np.ndarray, sure: np.ndarray, fwhm: float) -> np.ndarray:
+    """Say which peaks may be no more than the diffraction rings of one of the `sure` ones."""
+    distances = np.linalg.norm(peaks[:, None] - peaks[sure], axis=2) / fwhm
+    rings = RINGS * fluxes[sure] / np.maximum(distances, 1) ** 3
+    return (fluxes[:, None] < rings).any(axis=1)

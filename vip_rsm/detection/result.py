@@ -12,13 +12,14 @@ from ..core.geometry import distance_image, star_pixel, to_polar
 from ..core.tables import Scale, add_physical_columns, physical_scales
 from ..output.saving import Images, current_versions, save_archive, sky_offsets
 from ..techniques.base import Technique
-from .peaks import find_peaks
+from .peaks import find_peaks, in_wings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SATURATED = 0.999
 PLATEAU = 0.9  # of a peak's height
+SURE = 10.0  # the matched filter's S/N above which a source may have wings
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,8 @@ class RSMResult:
         The arguments that repeat the run: ``rsm(cube, angle_list, psf, **result.settings)``.
     versions : dict
         The versions of the packages that made it.
+    star_xy : (float, float)
+        The star's position in the maps.
     """
 
     map: np.ndarray = field(repr=False)
@@ -44,10 +47,15 @@ class RSMResult:
     snr: dict[str, np.ndarray] = field(repr=False)
     settings: dict[str, Any]
     versions: dict[str, str] = field(default_factory=current_versions, repr=False, kw_only=True)
+    star_xy: Any = field(default=None, repr=False, kw_only=True)
 
     _kind: ClassVar[str] = "result"
     #: The title of the map, the label of its colours, and their power-law stretch.
     _legend: ClassVar[tuple[str, str, float]] = ("RSM map", "probability", 0.5)
+
+    def __post_init__(self) -> None:
+        if self.star_xy is None:
+            object.__setattr__(self, "star_xy", star_pixel(self.map.shape))
 
     def candidates(
         self,
@@ -57,6 +65,8 @@ class RSMResult:
         star_flux: float | None = None,
     ) -> QTable:
         """List the peaks of the map above `threshold`, at least one FWHM apart, best first.
+
+        A peak that is no brighter than the diffraction rings of another is left out.
 
         Returns
         -------
@@ -78,12 +88,18 @@ class RSMResult:
             top = near & (self.map >= PLATEAU * height)
             peak[::-1] = np.argwhere(top)[self.flux[label][top].argmax()]
         x, y = peaks.T
-        return self._table(x, y, {"probability": heights}, pixel_scale, star_flux)
+        own = ~in_wings(peaks, self.flux[label][y, x], self.snr[label][y, x] > SURE, fwhm)
+        return self._table(x[own], y[own], {"probability": heights[own]}, pixel_scale, star_flux)
 
     def save(self, path: str | PathLike, *, overwrite: bool = False) -> None:
         """Write one FITS file, with the map in its primary HDU, which `load` reads back."""
-        notes = {"settings": self.settings, "labels": list(self.flux), "versions": self.versions}
-        wcs = sky_offsets(star_pixel(self.map.shape), self.settings["pixel_scale"])
+        notes = {
+            "settings": self.settings,
+            "labels": list(self.flux),
+            "versions": self.versions,
+            "star_xy": self.star_xy,
+        }
+        wcs = sky_offsets(self.star_xy, self.settings["pixel_scale"])
         tables = {"CANDIDATES": self.candidates()}
         save_archive(path, overwrite, self._kind, self._images(), notes, tables, wcs)
 
@@ -92,7 +108,7 @@ class RSMResult:
         from ..output.map_plots import plot_result
 
         marked = self.candidates() if candidates is None else candidates
-        star, fwhm = star_pixel(self.map.shape), self.settings["fwhm"]
+        star, fwhm = self.star_xy, self.settings["fwhm"]
         return plot_result(self.map, snr_map, self.searched, self._legend, marked, star, fwhm)
 
     def _images(self) -> Images:
@@ -118,7 +134,7 @@ class RSMResult:
         pixel_scale: Scale | None,
         star_flux: float | None,
     ) -> QTable:
-        r, theta = to_polar(x, y, self.map.shape)
+        r, theta = to_polar(x - self.star_xy[0], y - self.star_xy[1], (0, 0))
         label = self._measuring_technique
         columns = {"x": x, "y": y, "r": r, "theta": theta, **more}
         columns |= {"flux": self.flux[label][y, x], "snr": self.snr[label][y, x]}

@@ -5,12 +5,13 @@ from dataclasses import asdict
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.geometry import ring_mask
-from ..core.tables import Scale, physical_scales
-from ..observation.sequence import ADISequence
+from ..core.tables import Scale
+from ..observation.observation import Frames, Observation
+from ..observation.preparation import sequence_of
 from ..techniques.registry import Techniques
 from .likelihoods import rsm_map
 from .matched_filter import technique_maps
+from .outlet import Outlet
 from .params import RSM_Params, with_algo_params
 from .result import RSMResult
 from .settings import ChainOptions, PatchOptions, Settings
@@ -19,7 +20,7 @@ from .workspace import Workspace
 
 @with_algo_params
 def rsm(
-    cube: ArrayLike | None = None,
+    cube: Frames | None = None,
     angle_list: ArrayLike | None = None,
     psf: ArrayLike | None = None,
     fwhm: float | None = None,
@@ -45,10 +46,11 @@ def rsm(
 
     Parameters
     ----------
-    cube : array_like
-        Frames (time, y, x) with the star at pixel ``(nx // 2, ny // 2)``. NaN or zeroed cores
-        and corners are not searched; other NaN are repaired and blank frames dropped, with a
-        warning.
+    cube : array_like, Observation or vip_hci Dataset
+        Frames (time, y, x) with the star at pixel ``(nx // 2, ny // 2)``. An `Observation` or a
+        ``Dataset`` stands for the first four arguments, and for `pixel_scale` and `star_flux`;
+        those that are given as well override it. Missing and saturated regions are searched
+        around; bad pixels are repaired and starless frames dropped, with a warning.
     angle_list : array_like or Quantity
         VIP's derotation angles, in degrees. **With the wrong sign, planets vanish**: if one is
         missing, try ``-angle_list``.
@@ -102,15 +104,16 @@ def rsm(
     >>> int(best["x"]), int(best["y"])
     (25, 40)
     """
-    scales = physical_scales(pixel_scale, star_flux)
-    sequence = ADISequence.validated(cube, angle_list, psf, fwhm)
+    night = Observation(cube, angle_list, psf, fwhm, pixel_scale=pixel_scale, star_flux=star_flux)
+    sequence = sequence_of(night)
     patch = PatchOptions(crop, noise, flux, noise_scope, n_switches)
     chain = ChainOptions(estimator, n_switches, collapse)
     settings = Settings.resolve(sequence, techniques, min_r, max_r, **asdict(patch) | asdict(chain))
     workspace = Workspace.for_settings(sequence, settings, nproc, verbose)
-    probability = rsm_map(workspace, settings)
+    outlet = Outlet(sequence, settings.rings)
+    probability = outlet.probability(rsm_map(workspace, settings))
     if not full_output:
         return probability
-    fluxes, snrs = technique_maps(workspace, settings)
-    used = {"fwhm": sequence.fwhm, **settings.as_keywords(), **scales}
-    return RSMResult(probability, ring_mask(sequence.shape, settings.rings), fluxes, snrs, used)
+    fluxes, snrs = technique_maps(workspace, settings, outlet)
+    used = {"fwhm": sequence.fwhm, **settings.as_keywords(), **night._scales}
+    return RSMResult(probability, outlet.searched, fluxes, snrs, used, star_xy=outlet.star_xy)

@@ -143,10 +143,10 @@ def searched_rings(sequence: ADISequence, min_r: int | None, max_r: int | None) 
     if first > last:
         raise ValueError(f"min_r={first} is beyond max_r={last}; allowed: 1 to {edge - 1}{why}")
     rings = range(max(first, math.ceil(sequence.inner)), min(last + 1, int(sequence.outer)))
-    if not rings:
+    if not sequence.searched(rings).any():
         raise ValueError(
-            f"min_r={first} to max_r={last} holds no data; the cube has complete rings from "
-            f"{math.ceil(sequence.inner)} to {int(sequence.outer) - 1}"
+            f"min_r={first} to max_r={last} holds no data, as cube is {sequence.coverage.cause} "
+            f"there; it has data from r = {math.ceil(sequence.inner)} to {int(sequence.outer) - 1}"
         )
     return rings
 

@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 
 from ..core.compiled import kernel
 from ..core.geometry import central_square, paint, ring_mask
+from ..observation.observation import Frames
+from ..observation.preparation import sequence_of
 from ..observation.psf import aperture
-from ..observation.sequence import ADISequence
 from ..techniques.base import Technique
 from ..techniques.registry import TechniqueLike, as_technique
+from .outlet import Outlet
 from .settings import Settings
 from .workspace import Workspace
 
@@ -19,8 +21,8 @@ PHASES = 12  # sub-pixel positions per axis at which aperture sums are exact
 
 
 def snr_map(
-    cube: ArrayLike,
-    angle_list: ArrayLike,
+    cube: Frames,
+    angle_list: ArrayLike | None = None,
     psf: ArrayLike | None = None,
     fwhm: float | None = None,
     verbose: bool = True,
@@ -34,10 +36,11 @@ def snr_map(
 
     The arguments are those of `fmmf`. Pixels not searched are 0.
     """
-    sequence = ADISequence.validated(cube, angle_list, psf, fwhm)
+    sequence = sequence_of(cube, angle_list, psf, fwhm)
     settings = Settings.resolve(sequence, as_technique(technique), min_r, max_r)
     workspace = Workspace.for_settings(sequence, settings, nproc, verbose)
-    return technique_snr(workspace, settings.techniques[0], settings.rings)
+    snr = technique_snr(workspace, settings.techniques[0], settings.rings)
+    return Outlet(sequence, settings.rings).smooth(snr)
 
 
 def technique_snr(workspace: Workspace, technique: Technique, rings: range) -> np.ndarray:
@@ -47,15 +50,21 @@ def technique_snr(workspace: Workspace, technique: Technique, rings: range) -> n
         max(1, math.ceil(sequence.inner), rings.start - margin),
         min(int(sequence.outer), rings.stop + margin),
     )
-    return frame_snr(residual_frame(workspace, technique, covered), sequence.fwhm, rings)
+    frame = residual_frame(workspace, technique, covered)
+    return frame_snr(frame, sequence.fwhm, rings, sequence.searched(covered))
 
 
 def residual_frame(workspace: Workspace, technique: Technique, rings: range) -> np.ndarray:
     return paint(workspace.sequence.shape, rings, workspace.median_frame(technique, rings))
 
 
-def frame_snr(frame: np.ndarray, fwhm: float, rings: range) -> np.ndarray:
-    """Equal ``vip_hci.metrics.snrmap`` on `rings`, with aperture sums interpolated."""
+def frame_snr(
+    frame: np.ndarray, fwhm: float, rings: range, observed: np.ndarray | None = None
+) -> np.ndarray:
+    """Equal ``vip_hci.metrics.snrmap`` on `rings`, with aperture sums interpolated.
+
+    Apertures centred where the sky was not `observed` are left out.
+    """
     half = math.ceil(fwhm / 2) + 1
     apertures = np.array(
         [aperture(half, fwhm, x / PHASES, y / PHASES) for y, x in np.ndindex(PHASES, PHASES)]
@@ -67,17 +76,23 @@ def frame_snr(frame: np.ndarray, fwhm: float, rings: range) -> np.ndarray:
     side = len(sums)
     fine = sums.reshape(side, side, PHASES, PHASES).swapaxes(1, 2).reshape(side * PHASES, -1)
 
-    searched = ring_mask(frame.shape, rings)
+    observed = np.ones(frame.shape, bool) if observed is None else observed
+    # The nearest pixel to a point on the first or last ring may lie just outside it.
+    blind = ~observed & ring_mask(frame.shape, rings)
+    blind = central_square(np.pad(blind, 2 * half), side // 2)
+    searched = ring_mask(frame.shape, rings) & observed
     dy, dx = np.argwhere(searched).T - np.array(frame.shape)[:, None] // 2
     snr = np.zeros(frame.shape)
-    snr[searched] = _student_t(fine, side // 2, dx + 1j * dy, fwhm)
+    snr[searched] = _student_t(fine, np.ascontiguousarray(blind), dx + 1j * dy, fwhm)
     return snr
 
 
 @kernel
-def _student_t(fine: np.ndarray, star: int, positions: np.ndarray, fwhm: float) -> np.ndarray:
+def _student_t(
+    fine: np.ndarray, blind: np.ndarray, positions: np.ndarray, fwhm: float
+) -> np.ndarray:
     """Compare the aperture at each position with the others that fit round its circle."""
-    snr = np.zeros(len(positions))
+    snr, star = np.zeros(len(positions)), len(blind) // 2
     for index, position in enumerate(positions):
         step = 2 * math.asin(min(1.0, fwhm / 2 / abs(position)))
         fluxes, turn = np.empty(int(2 * math.pi / step)), np.exp(-1j * step)
@@ -87,8 +102,10 @@ def _student_t(fine: np.ndarray, star: int, positions: np.ndarray, fwhm: float) 
             below = fine[i, j] + (x - j) * (fine[i, j + 1] - fine[i, j])
             above = fine[i + 1, j] + (x - j) * (fine[i + 1, j + 1] - fine[i + 1, j])
             fluxes[number] = below + (y - i) * (above - below)
+            if blind[round(y / PHASES), round(x / PHASES)]:
+                fluxes[number] = np.nan
             position *= turn
-        others = fluxes[1:]
+        others = fluxes[1:][np.isfinite(fluxes[1:])]
         if len(others) > 1 and others.std() > 0:
             spread = others.std() * math.sqrt((len(others) + 1) / (len(others) - 1))
             snr[index] = (fluxes[0] - others.mean()) / spread

@@ -5,12 +5,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..core.geometry import ring_pixels
 from ..core.parallel import thread_map, worker_count
 from ..observation.sequence import ADISequence
 from ..regime.likelihood import annulus_log_ratio, log_ratio, matched_filter
 from ..regime.noise import estimate_noise
 from ..subtraction.base import Subtraction
-from ..subtraction.patches import RingPatches
+from ..subtraction.patches import RingPatches, seen_only, seen_share
 from ..subtraction.store import Piece, Store
 from ..techniques.base import Technique
 from .settings import PatchOptions, Settings
@@ -74,13 +75,17 @@ class Workspace(Store):
         per_frame = options.noise_scope == "frame" and options.flux == "pixel"
         noise = estimate_noise(cut.band, options.noise, per_frame)
         flux, snr = matched_filter(cut.patches, cut.templates, noise)
+        observed = self.sequence.observed(ring)
+        flux, snr = flux * observed, snr * observed
         if options.flux == "pixel":
             ratio = log_ratio(cut.patches, cut.templates, flux.clip(0), noise)
         else:
-            sigma = float(cut.band.std())
+            sigma = float(np.ma.filled(cut.band.std(), 0))
             ratio = annulus_log_ratio(cut.patches, cut.templates, noise, sigma, options.n_switches)
         return RingEvidence(ratio, flux * self.sequence.unit, snr)
 
     def _median(self, technique: Technique, ring: int, _: None) -> np.ndarray:
-        residuals = self._run(technique).residuals(ring)
-        return np.median(residuals, axis=0).astype(float) * self.sequence.unit
+        sequence = self.sequence
+        residuals = self._run(technique).residuals(ring) / sequence.gains[:, None]
+        median = np.ma.median(seen_only(residuals, seen_share(sequence, ring_pixels(ring))), axis=0)
+        return np.ma.filled(median, 0) * sequence.observed(ring) * sequence.unit

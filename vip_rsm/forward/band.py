@@ -34,18 +34,25 @@ class Block:
     ----------
     span : slice
         The science frames, within the sequence.
+    used : ndarray
+        The science and reference frames, within the sequence.
     science : ndarray
         The science frames, within `frames`.
     frames, angles : ndarray
         The science and reference frames on the band, and their angles.
+    gains, smear : ndarray
+        As in the sequence, for these frames.
     subtraction : ndarray
         The matrix that turns `frames` into `residuals`.
     """
 
     span: slice
+    used: np.ndarray
     science: np.ndarray
     frames: np.ndarray
     angles: np.ndarray
+    gains: np.ndarray
+    smear: np.ndarray
     subtraction: np.ndarray
     residuals: np.ndarray
     modes: Modes | None
@@ -55,11 +62,13 @@ class Block:
 class BandFit:
     """The subtraction of a whole sequence on a band.
 
-    `residuals` (frame, pixel) are already multiplied by each pixel's entry in `weights`.
+    `residuals` (frame, pixel) are already multiplied by `weights`, of the same shape, which are 0
+    where data are missing. Only the `shown` pixels, those that some frames see, were fitted.
     """
 
     band: Annulus
     blocks: list[Block]
+    shown: np.ndarray
     weights: np.ndarray
     residuals: np.ndarray
 
@@ -72,6 +81,8 @@ def fit_band(sequence: ADISequence, technique: BandFitter, ring: int, widths: in
     )
     values = sequence.values(band)
     fit_values = values if fitted is band else sequence.values(fitted)
+    shown, fit_shown = _shown(sequence, band), _shown(sequence, fitted)
+    fit_values = fit_values if fit_shown.all() else fit_values[:, fit_shown]
     angles = sequence.angles
     threshold = rotation_threshold(angles, ring, sequence.fwhm, getattr(technique, "delta_rot", 0))
 
@@ -84,29 +95,36 @@ def fit_band(sequence: ADISequence, technique: BandFitter, ring: int, widths: in
         fit = technique.fit(fit_values[rows], science, libraries[:, used])
         frames = values[rows]
         if fit.modes is not None:
-            frames = frames - frames.mean(axis=1, keepdims=True)
+            frames = (frames - frames.sum(axis=1, keepdims=True) / shown.sum()) * shown
         subtraction = np.eye(len(used))[science] - fit.coefficients
         within = slice(span[0], span[-1] + 1)
         residuals = subtraction @ frames
+        exposures = angles[used], sequence.gains[used], sequence.smear[used]
         blocks.append(
-            Block(within, science, frames, angles[used], subtraction, residuals, fit.modes)
+            Block(within, used, science, frames, *exposures, subtraction, residuals, fit.modes)
         )
 
     residuals = np.concatenate([block.residuals for block in blocks])
-    weights = np.ones(len(band))
+    seen = sequence.seen(band)
+    weights = np.ones(residuals.shape) if seen is None else seen.astype(float)
     if technique.pixel_noise:
-        weights = _pixel_weights(residuals, band, sequence.fwhm)
-    return BandFit(band, blocks, weights.astype(np.float32), residuals * weights)
+        weights *= _pixel_weights(residuals * weights, weights, band, sequence.fwhm)
+    return BandFit(band, blocks, shown, weights.astype(np.float32), residuals * weights)
 
 
-def _pixel_weights(residuals: np.ndarray, band: Annulus, fwhm: float) -> np.ndarray:
+def _shown(sequence: ADISequence, pixels: Annulus) -> np.ndarray:
+    """Return the pixels that some frames see; of a wholly hidden band, its zeros."""
+    seen = sequence.seen(pixels)
+    return np.ones(len(pixels), bool) if seen is None or not seen.any() else seen.max(axis=0)
+
+
+def _pixel_weights(
+    residuals: np.ndarray, seen: np.ndarray, band: Annulus, fwhm: float
+) -> np.ndarray:
     """Return 1/σ, relative to the band's, with the variance smoothed over a speckle's size."""
-    inside = band.lookup() >= 0
-    variance = np.zeros(inside.shape)
-    variance[band.index(inside.shape)] = np.mean(residuals**2, axis=0)
-    smooth = ndimage.gaussian_filter(
-        np.stack([variance, inside]), fwhm / 4, axes=(1, 2), truncate=3
-    )
+    images = np.zeros((2, *band.lookup().shape))
+    images[:, *band.index(images.shape)] = np.mean(residuals**2, axis=0), seen.mean(axis=0)
+    smooth = ndimage.gaussian_filter(images, fwhm / 4, axes=(1, 2), truncate=3)
     variance, coverage = band.take(smooth)
-    variance /= coverage
+    variance *= reciprocal(coverage)
     return np.sqrt(reciprocal(variance) * variance.mean())

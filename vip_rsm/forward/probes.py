@@ -21,7 +21,7 @@ OVERSAMPLING = 16  # of a tabulated function of azimuth, which is then read line
 
 
 class Probes:
-    """The probes for sources from `radius` to ``radius + 1``, seen on a band.
+    """The probes for sources from `radius` to ``radius + 1``, seen on a band's `shown` pixels.
 
     Attributes
     ----------
@@ -32,7 +32,7 @@ class Probes:
         their values there, with the axes (radius, azimuth).
     """
 
-    def __init__(self, band: Annulus, psf: PSF, radius: float) -> None:
+    def __init__(self, band: Annulus, shown: np.ndarray, psf: PSF, radius: float) -> None:
         arc = 2 * math.pi * (radius + 1)
         self.n_azimuths = fft.next_fast_len(math.ceil(PROBES_PER_FWHM * arc / psf.fwhm) + 8, True)
         self.harmonics = np.arange((self.n_azimuths + 1) // 2)
@@ -49,10 +49,17 @@ class Probes:
             band.dx[:, None, None] - x.take(self._columns, mode="clip"),
             band.dy[:, None, None] - y.take(self._columns, mode="clip"),
         )
+        self.images[~shown] = 0
+        self.shown = shown
 
     def phases(self, angles: np.ndarray) -> np.ndarray:
         """Return the factor (frame, harmonic) that turns a spectrum to each frame's orientation."""
         return np.vander(np.exp(-1j * np.radians(angles)), len(self.harmonics), increasing=True)
+
+    def exposed(self, angles: np.ndarray, gains: np.ndarray, smear: np.ndarray) -> np.ndarray:
+        """Return `phases` for frames that also scale a source, and trail it along its ring."""
+        trail = np.sinc(np.outer(smear / 360, self.harmonics)) if smear.any() else 1
+        return self.phases(angles) * (gains[:, None] * trail)
 
     def spectra(self, frames: np.ndarray) -> np.ndarray:
         """Return each frame's overlap with a source, with the axes (frame, radius, harmonic)."""

@@ -51,7 +51,7 @@ class ForwardModel:
 
     def __init__(self, block: Block, probes: Probes, r: np.ndarray, theta: np.ndarray) -> None:
         self._block, self._n_sources = block, len(r)
-        phases = probes.phases(block.angles)
+        phases = probes.exposed(block.angles, block.gains, block.smear)
         self._track = probes.tabulated(block.subtraction @ phases)
         if block.modes is None:
             return
@@ -66,7 +66,7 @@ class ForwardModel:
         # Each frame is taken less its mean, and so is the source: a last, constant mode does that.
         self._values = np.pad(block.modes.values, [(0, 0), (0, 1)])
         self._vectors = np.pad(block.modes.vectors.astype(np.float32), [(0, 0), (0, 1), (0, 0)])
-        self._mean = probes.spectra(np.full_like(block.frames[:1], 1 / block.frames.shape[1]))[0]
+        self._mean = probes.spectra(np.full_like(block.frames[:1], 1 / probes.shown.sum()))[0]
 
     def respond(self, frames: slice) -> Response:
         """Return the response of some of the block's science frames."""

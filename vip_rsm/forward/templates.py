@@ -28,7 +28,6 @@ class _Layout(NamedTuple):
     canvas: Canvas
     dx: np.ndarray
     dy: np.ndarray
-    pixel_weights: np.ndarray
     first_probe: np.ndarray
     probe_images: np.ndarray
     radial_weights: np.ndarray
@@ -55,9 +54,9 @@ def forward_templates(
     r, theta, ranks = r[padded], theta[padded] % 360, ranks.take(padded, axis=1)
     low, span = _sectors(band, ranks, theta)
     margin = arc_margin(band.inner, band.inner, TAP_REACH)
-    probes = Probes(band, psf, radius)
+    probes = Probes(band, fit.shown, psf, radius)
     layout = _Layout(
-        *(Canvas.around(band), band.dx, band.dy, fit.weights),
+        *(Canvas.around(band), band.dx, band.dy),
         *(probes.first, probes.images, probes.radial_weights(r)),
         *(theta / 360, ranks, band.windows(low, span)),
     )
@@ -70,8 +69,8 @@ def forward_templates(
         n_modes = 1 if block.modes is None else block.modes.values.shape[1] + 1
         step = math.ceil(len(angles) / math.ceil(len(angles) * n_modes / _MODES_IN_CACHE))
         for frames in (slice(first, first + step) for first in range(0, len(angles), step)):
-            out = templates[block.span][frames]
-            _draw(layout, model.respond(frames), angles[frames], windows[frames], out)
+            out, weights = templates[block.span][frames], fit.weights[block.span][frames]
+            _draw(layout, model.respond(frames), angles[frames], weights, windows[frames], out)
     return templates[:, :, :n_sources]
 
 
@@ -84,7 +83,12 @@ def _sectors(band: Annulus, ranks: np.ndarray, theta: np.ndarray) -> tuple[np.nd
 
 @kernel
 def _draw(
-    layout: _Layout, response: Response, angles: np.ndarray, windows: np.ndarray, out: np.ndarray
+    layout: _Layout,
+    response: Response,
+    angles: np.ndarray,
+    weights: np.ndarray,
+    windows: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     patch_ranks, n_pixels = layout.patch_ranks, len(layout.dx)
     probe_weights = aligned_zeros(2 * response.track.shape[1] // OVERSAMPLING, LANES, np.float32)
@@ -96,7 +100,9 @@ def _draw(
         for group in range(len(layout.patch_windows)):
             first, window = group * LANES, windows[frame, group]
             _weigh_probes(layout, response.track[frame], first, window, probe_weights)
-            _sum_images(layout, response, frame, first, window, probe_weights, residuals)
+            _sum_images(
+                layout, response, frame, first, window, probe_weights, weights[frame], residuals
+            )
             _derotate_window(residuals, side, taps, layout.patch_windows[group], derotated)
             for pixel in range(len(patch_ranks)):
                 for lane in range(LANES):  # rank -1 reads the spare row of zeros
@@ -131,6 +137,7 @@ def _sum_images(
     source: int,
     window: np.ndarray,
     probe_weights: np.ndarray,
+    pixel_weights: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Fill in p, the sum of probes and modes, on a window of the canvas."""
@@ -140,7 +147,7 @@ def _sum_images(
         layout.radial_weights,
         len(layout.turns),
     )
-    places, pixel_weights = layout.canvas.places, layout.pixel_weights
+    places = layout.canvas.places
     n_azimuths = response.track.shape[1] // OVERSAMPLING
     for position in range(window[0], window[0] + window[1]):
         pixel = np.uint32(position if position < len(images) else position - len(images))

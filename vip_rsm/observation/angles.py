@@ -8,6 +8,7 @@ from astropy import units
 from ..core import checks
 
 MIN_ROTATION = 0.01  # degrees
+DATE_LIKE = 1e4
 
 
 def read_degrees(angle_list: Any, n_frames: int) -> np.ndarray:
@@ -24,17 +25,29 @@ def read_degrees(angle_list: Any, n_frames: int) -> np.ndarray:
         first = np.flatnonzero(~np.isfinite(angles))[0]
         raise ValueError(f"angle_list[{first}]={angles[first]} must be a finite number")
 
-    unit = getattr(angle_list, "unit", None)
-    if unit is not None and unit != units.dimensionless_unscaled:
-        if not unit.is_equivalent(units.deg):
-            raise ValueError(f"angle_list is in {unit}; it must be in a unit of angle")
-        return unit.to(units.deg, angles)
+    if np.abs(angles).min() > DATE_LIKE:
+        raise ValueError(
+            f"angle_list runs from {angles.min():.8g} to {angles.max():.8g}, which looks like "
+            "dates or times; it must hold derotation angles in degrees"
+        )
+    if getattr(angle_list, "unit", None) not in (None, units.one):
+        return in_degrees("angle_list", angle_list, angles)
     if np.abs(angles).max() <= 2 * np.pi and np.ptp(angles) >= MIN_ROTATION:
         checks.warn(
             f"angle_list runs from {angles.min():.3g} to {angles.max():.3g}, which looks like "
             "radians, but bare numbers are read as degrees; convert them or attach a unit"
         )
     return angles
+
+
+def in_degrees(name: str, given: Any, values: np.ndarray) -> np.ndarray:
+    """Convert the `values` of an argument from its unit, if it was `given` one."""
+    unit = getattr(given, "unit", None)
+    if unit is None or unit == units.one:
+        return values
+    if not unit.is_equivalent(units.deg):
+        raise ValueError(f"{name} is in {unit}; it must be in a unit of angle")
+    return np.asarray(unit.to(units.deg, values))
 
 
 def unwrap(angles: np.ndarray) -> np.ndarray:

@@ -1,34 +1,36 @@
-"""Cubes as finite native float32, with the radii between which they hold data."""
-
-from typing import Any
+"""Frames as native float32, with their small holes repaired and their large ones NaN."""
 
 import numpy as np
 from scipy import ndimage
 
 from ..core import checks, memory
-from ..core.geometry import half_size, radius_image, star_pixel
+from ..core.geometry import distance_image
+from .defects import constant_pixels, saturated_pixels, thick
+from .quality import listed
 
 MIN_FRAMES = 5
 MIN_SIDE = 11
 
 
-def copy_frames(cube: Any) -> np.ndarray:
-    """Return a float32 copy of the cube, NaN where it was masked."""
-    array = checks.real_array("cube", cube)
-    if array.ndim != 3:
-        hint = "; run each wavelength of a 4-D cube alone" if array.ndim == 4 else ""
-        raise ValueError(f"cube has shape {array.shape}; it must be 3-D (frames, y, x){hint}")
-    if len(array) < MIN_FRAMES or min(array.shape[1:]) < MIN_SIDE:
+def require_size(shape: tuple[int, ...]) -> None:
+    if min(shape[1:]) < MIN_SIDE or shape[0] < MIN_FRAMES:
         raise ValueError(
-            f"cube has shape {array.shape}; it needs at least {MIN_FRAMES} frames of "
+            f"cube has shape {shape}; it needs at least {MIN_FRAMES} frames of "
             f"{MIN_SIDE} x {MIN_SIDE} pixels"
         )
+
+
+def copy_frames(cube: np.ndarray) -> np.ndarray:
+    """Return a float32 copy of the cube, NaN where it was masked or infinite."""
+    require_size(cube.shape)
     memory.require(
-        10 * array.size,
-        f"A cube of shape {array.shape}",
+        12 * cube.size,
+        f"A cube of shape {cube.shape}",
         "crop the frames to a little beyond max_r, or bin them in time",
     )
-    return np.ma.filled(array.astype(np.float32, order="C"), np.nan)
+    frames = np.ma.filled(cube.astype(np.float32, order="C"), np.nan)
+    frames[np.isinf(frames)] = np.nan
+    return frames
 
 
 def usable_frames(frames: np.ndarray) -> np.ndarray:
@@ -37,7 +39,7 @@ def usable_frames(frames: np.ndarray) -> np.ndarray:
     for index, frame in enumerate(frames):
         values = frame[np.isfinite(frame)]
         counts[index] = values.size if values.size and values.min() < values.max() else 0
-    blank = counts <= counts.max() / 2
+    blank = counts <= counts.max() / 4
     if np.count_nonzero(~blank) < MIN_FRAMES:
         raise ValueError(
             f"cube has {np.count_nonzero(blank)} blank frames (constant or mostly NaN) of "
@@ -46,39 +48,56 @@ def usable_frames(frames: np.ndarray) -> np.ndarray:
     if blank.any():
         checks.warn(
             f"dropped {np.count_nonzero(blank)} blank frame(s) of cube, at index "
-            + ", ".join(map(str, np.flatnonzero(blank)))
+            + listed(np.flatnonzero(blank))
         )
     return np.flatnonzero(~blank)
 
 
-def mend(frames: np.ndarray) -> tuple[float, float]:
-    """Zero the masked core and corners, repair other holes in place, and return the data's radii.
+def mend(frames: np.ndarray, star_xy: tuple[float, float], fwhm: float) -> str:
+    """Repair thin holes in place, and make NaN of every wider region without data.
 
-    Every pixel with ``inner <= r < outer`` holds data.
+    Return what is wrong with those regions, in a word or two.
     """
-    missing = ~np.isfinite(frames)
-    empty = (missing.mean(axis=0) > 0.5) | ~frames.any(axis=0)
-    radius = radius_image(frames.shape)
-    # A dead row or column is no mask: keep what is three pixels thick, or at the edge or star.
-    thick = ndimage.binary_opening(np.pad(empty, 2, constant_values=True), np.ones((3, 3)))
-    empty &= ndimage.binary_dilation(thick[2:-2, 2:-2], iterations=2) | (radius < 3)
-    regions, _ = ndimage.label(empty)
-    x, y = star_pixel(frames.shape)
-    rim = np.concatenate([regions[0], regions[-1], regions[:, 0], regions[:, -1]])
-    core, corners = empty & (regions == regions[y, x]), empty & np.isin(regions, rim)
-
-    inner = float(np.nextafter(radius[core].max(), np.inf)) if core.any() else 0.0
-    outer = float(radius[corners].min(initial=half_size(frames.shape) + 1))
-    if inner + 2 > outer:
-        raise ValueError("cube has no complete ring of data: NaN or zeros reach from star to edge")
-
-    masked = core | corners
-    missing &= ~masked
-    frames[:, masked] = 0
+    radius = distance_image(frames.shape, *star_xy)
+    missing, causes = np.isnan(frames), []
+    constant = constant_pixels(frames)
+    zeroed = constant & (frames == 0)  # a pipeline's way to mask, which needs no warning
+    zeroed |= ~frames.any(axis=0) & (radius < 3)
+    saturated = saturated_pixels(frames, radius, fwhm) & ~zeroed
+    if saturated.any():
+        # A pixel that is often clipped is in range only when it is dim, which is no fair sample.
+        saturated |= ndimage.binary_fill_holes(saturated.mean(axis=0) > 0.1)
+    for cause, mask in (("saturated", saturated), ("constant", constant & ~zeroed & ~saturated)):
+        if (anywhere := mask.any(axis=0)).any():
+            causes.append(cause)
+            checks.warn(
+                f"cube has {np.count_nonzero(anywhere)} {cause} pixel(s), from r = "
+                f"{radius[anywhere].min():.0f} to {radius[anywhere].max():.0f}, which are treated "
+                "as missing"
+            )
+    missing |= constant | zeroed | saturated
     if missing.any():
-        checks.warn(f"repaired {np.count_nonzero(missing)} NaN or masked pixel(s) of cube locally")
-        _repair(frames, missing, masked)
-    return inner, outer
+        wide = _wide_regions(missing) | (missing.all(axis=0) & (radius < 3)) | saturated
+        if (holes := missing & ~wide).any():
+            checks.warn(
+                f"repaired {np.count_nonzero(holes)} NaN or masked pixel(s) of cube locally"
+            )
+            _repair(frames, holes, wide)
+        if (passing := (wide & ~saturated & ~wide.all(axis=0)).any(axis=(1, 2))).any():
+            checks.warn(
+                f"cube has regions without data in {np.count_nonzero(passing)} frame(s), which "
+                "get no weight there"
+            )
+        frames[wide] = np.nan
+    return " or ".join(causes) or "missing"
+
+
+def _wide_regions(missing: np.ndarray) -> np.ndarray:
+    wide = np.empty_like(missing)
+    for index, mask in enumerate(missing):
+        same = index and np.array_equal(mask, missing[index - 1])
+        wide[index] = wide[index - 1] if same else thick(mask)
+    return wide
 
 
 def fill_from_neighbours(image: np.ndarray, known: np.ndarray) -> np.ndarray:
@@ -89,12 +108,12 @@ def fill_from_neighbours(image: np.ndarray, known: np.ndarray) -> np.ndarray:
     return np.where(known, image, ndimage.correlate(image, near) / np.maximum(weight, 0.2))
 
 
-def _repair(frames: np.ndarray, missing: np.ndarray, masked: np.ndarray) -> None:
+def _repair(frames: np.ndarray, holes: np.ndarray, wide: np.ndarray) -> None:
     # Speckles are sharp but nearly static, so only the departure from their mean is interpolated.
-    frames[missing] = 0
-    seen = np.count_nonzero(~missing, axis=0)
-    static = frames.sum(axis=0, dtype=float) / np.maximum(seen, 1)
-    static = fill_from_neighbours(static, (seen > 0) & ~masked)
-    for frame, holes in zip(frames, missing, strict=True):
-        if holes.any():
-            frame[holes] = (static + fill_from_neighbours(frame - static, ~holes & ~masked))[holes]
+    known = ~(holes | wide)
+    frames[~known] = 0
+    seen = np.count_nonzero(known, axis=0)
+    static = fill_from_neighbours(frames.sum(axis=0, dtype=float) / np.maximum(seen, 1), seen > 0)
+    for frame, lost, usable in zip(frames, holes, known, strict=True):
+        if lost.any():
+            frame[lost] = (static + fill_from_neighbours(frame - static, usable))[lost]

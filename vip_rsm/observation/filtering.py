@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -24,13 +25,22 @@ def band_passed(sequence: ADISequence, scale: float) -> ADISequence:
     """
     sigma = scale * sequence.fwhm * SIGMA_PER_FWHM
 
-    def apply(images: np.ndarray) -> np.ndarray:
-        options = {"radius": _half_width(sigma), "axes": (-2, -1), "mode": "nearest"}
-        narrow = ndimage.gaussian_filter(images, sigma, **options)
-        return narrow - ndimage.gaussian_filter(images, math.sqrt(2) * sigma, **options)
+    options = {"radius": _half_width(sigma), "axes": (-2, -1), "mode": "nearest"}
+
+    def apply(images: np.ndarray, known: np.ndarray | None = None) -> np.ndarray:
+        blurs = [partial(ndimage.gaussian_filter, sigma=sigma * k, **options) for k in (1, 2**0.5)]
+        if known is None:
+            return blurs[0](images) - blurs[1](images)
+        # Means over the known pixels alone, or the halo's step at a hole would pass the filter.
+        share = known.astype(np.float32)
+        narrow, wide = (blur(images) / np.maximum(blur(share), 1e-6) for blur in blurs)
+        return (narrow - wide) * share
 
     psf = PSF(apply(np.pad(sequence.psf.image, _half_width(sigma))), sequence.fwhm)
-    return replace(sequence, cube=apply(sequence.cube), psf=psf)
+    hidden = sequence.coverage.hidden
+    return replace(
+        sequence, cube=apply(sequence.cube, None if hidden is None else ~hidden), psf=psf
+    )
 
 
 def _half_width(sigma: float) -> int:

@@ -1,23 +1,22 @@
 """Relative astrometry in the CSV form that orbitize! reads."""
 
 from os import PathLike
-from typing import Any
 
 import numpy as np
 from astropy import units
 from astropy.table import QTable, Table
-from astropy.time import Time
 
 from ..core import checks
 from ..core.atomic import atomic_path
+from ..core.epoch import Epoch, as_time
 
 
 def write_orbitize(
     table: QTable,
     path: str | PathLike,
     *,
-    epoch: float | Time,
-    position_err: Any = None,
+    epoch: Epoch | None = None,
+    position_err: float | units.Quantity | None = None,
     overwrite: bool = False,
 ) -> None:
     """Write a row per source: epoch, object, sep, sep_err (mas), pa, pa_err (degrees).
@@ -28,8 +27,9 @@ def write_orbitize(
         From `RSMResult.candidates` or `Companion.table`, with a pixel scale. Its rows become
         the objects 1, 2, ...
     path : path
-    epoch : float or Time
-        The modified Julian date.
+    epoch : Time, str or float, optional
+        An ISO date, a modified or full Julian date, or a year. By default that of the
+        `Observation` on which a `Companion` was measured.
     position_err : float or Quantity, optional
         An error per axis, in mas, added in quadrature to the table's own. orbitize! needs
         errors, so it is required if the table has none.
@@ -43,6 +43,7 @@ def write_orbitize(
             "position_err=None and table has no errors; give one in mas, or measure them with "
             "characterize()"
         )
+    mjd = as_time(table.meta.get("epoch") if epoch is None else epoch).mjd
     extra = 0.0
     if position_err is not None:
         extra = checks.positive("position_err", units.Quantity(position_err, units.mas).value)
@@ -50,7 +51,7 @@ def write_orbitize(
     radial = table["separation_err"].to_value(units.mas) if measured else 0 * separation
     angular = table["position_angle_err"].to_value(units.deg) if measured else 0
     columns = {
-        "epoch": np.full(len(table), checks.number("epoch", getattr(epoch, "mjd", epoch))),
+        "epoch": np.full(len(table), mjd),
         "object": np.arange(1, len(table) + 1),
         "sep": separation,
         "sep_err": np.hypot(radial, extra),

@@ -11,7 +11,7 @@ from astropy.table import QTable
 
 from ..core.atomic import atomic_path
 
-FORMAT = 1
+FORMAT = 2
 Images = dict[str, np.ndarray]
 
 

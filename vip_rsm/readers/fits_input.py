@@ -19,6 +19,11 @@ def split_extension(name: str | PathLike) -> tuple[Path, str | None]:
     return (Path(match[1]), match[2].strip()) if match and not path.exists() else (path, None)
 
 
+def is_fits(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(6).startswith((b"SIMPLE", b"\x1f\x8b", b"BZh"))
+
+
 @contextmanager
 def opened(path: Path) -> Iterator[fits.HDUList]:
     """Open a FITS file, plain or compressed, and refuse one that is cut short."""

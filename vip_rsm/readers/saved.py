@@ -31,10 +31,15 @@ def load(path: str | PathLike) -> Any:
         images = {h.name: h.data.astype(h.data.dtype.newbyteorder("=")) for h in hdus if h.is_image}
 
     settings = notes["settings"]
+    # Format 1 has neither the star's position nor the observed places: the defaults are right.
+    star = tuple(notes["star_xy"]) if "star_xy" in notes else None
     if header["RSMKIND"] == "likelihood":
+        observed = images["OBSERVED"].astype(bool) if "OBSERVED" in images else None
         rings = range(notes["rings"][0], notes["rings"][1] + 1)
         maps = images["PRIMARY"], images["FLUX"], images["SNR"]
-        return LikelihoodCube(_technique(notes["technique"]), rings, *maps, settings)
+        return LikelihoodCube(
+            _technique(notes["technique"]), rings, *maps, settings, star_xy=star, observed=observed
+        )
     flux, snr = (
         {label: images[f"{name}{number}"] for number, label in enumerate(notes["labels"], 1)}
         for name in ("FLUX", "SNR")
@@ -42,10 +47,14 @@ def load(path: str | PathLike) -> Any:
     common = images["PRIMARY"], images["SEARCHED"].astype(bool), flux, snr, settings
     if header["RSMKIND"] == "auto":
         return AutoResult(
-            *common, images["PROBABILITY"], images["SCORE"], versions=notes["versions"]
+            *common,
+            images["PROBABILITY"],
+            images["SCORE"],
+            versions=notes["versions"],
+            star_xy=star,
         )
     settings["techniques"] = list(map(_technique, settings["techniques"]))
-    return RSMResult(*common, versions=notes["versions"])
+    return RSMResult(*common, versions=notes["versions"], star_xy=star)
 
 
 def _technique(text: str) -> Technique | str:

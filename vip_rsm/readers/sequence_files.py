@@ -2,19 +2,20 @@
 
 import glob
 import re
-import zipfile
-from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from astropy import units
+from astropy.io import fits
 
 from ..core import checks
-from .fits_input import choose_hdu, opened, read_image, split_extension
-from .text_angles import choose_column, read_text_angles
+from ..observation.grid import recentred
+from .arrays import Name, numpy_entry, read_stored
+from .fits_input import read_image, split_extension
+from .series import read_series
+from .text_tables import as_number
 
-Name = str | PathLike
 _FITS_NAME = re.compile(r".+\.(fits?|fts)(\.(gz|fz|bz2))?", re.IGNORECASE)
 
 
@@ -33,114 +34,61 @@ def read_sequence(
     psf: Name | None = None,
     *,
     angle_keyword: str | None = None,
-    star_xy: tuple[int, int] | None = None,
+    star_xy: tuple[float, float] | None = None,
 ) -> Inputs:
     """Read an ADI sequence. Nothing is ever unpickled.
 
     Parameters
     ----------
     cube : path
-        A FITS cube (``file.fits[EXT]`` picks an HDU), a folder or glob of single frames, a
-        ``.npy`` array, or the ``.npz`` of a VIP dataset, which also gives the PSF and FWHM.
+        A FITS cube (``file.fits[EXT]`` picks an HDU), a folder or glob of frames or cubes,
+        a ``.npy`` array, or the ``.npz`` of a VIP dataset, which also gives the PSF and FWHM.
     angles : path, optional
         FITS, ``.npy``, text or CSV (``file.csv[COLUMN]`` picks a column). By default they are
-        looked for in the cube's file.
+        looked for in the cube's file, or in each of a folder's cubes.
     psf : path, optional
         An image or a stack of exposures.
     angle_keyword : str, optional
         The header keyword that gives the angle of each single frame.
-    star_xy : (int, int), optional
-        The star's pixel, counted from 0, if it is not the central one. The frames are cropped
-        around it, and positions then refer to the cropped frames.
+    star_xy : (float, float), optional
+        The star's position, counted from 0, if it is not the central pixel. The frames are cropped
+        around it, resampled if need be, and positions then refer to the cropped frames. To keep
+        your own pixels, give it to `Observation` instead.
     """
     path, _ = split_extension(cube)
     if angles is not None and angle_keyword is not None:
         raise ValueError(f"angles={angles!r} and angle_keyword={angle_keyword!r}: give only one")
     angle_list = psf_image = fwhm = None
     if path.is_dir() or (not path.exists() and re.search(r"[*?\[]", str(path))):
-        frames, angle_list = _read_frames(cube, angle_keyword)
+        frames, angle_list = _read_frames(cube, angle_keyword, angles is None)
     elif angle_keyword is not None:
         raise ValueError(f"angle_keyword={angle_keyword!r} needs a folder or glob of frames")
     else:
-        frames = _read(cube, ("cube",), (3, 4), "cube")
+        frames = read_stored(cube, ("cube",), (3, 4), "cube")
+        frames = frames.squeeze() if frames.ndim > 3 else frames
+        if frames.ndim < 3:
+            raise ValueError(f"{cube} has shape {frames.shape}; it must be a cube of frames")
         if angles is None and not path.name.endswith(".npy"):
-            angle_list = _read_angles(path, len(frames))
+            angle_list = read_series(path, frames.shape[-3])
         if path.suffix == ".npz":
-            psf_image = _numpy_entry(path, ("psfn", "psf"))
-            stored = _numpy_entry(path, ("fwhm",))
+            psf_image = numpy_entry(path, ("psfn", "psf"))
+            stored = numpy_entry(path, ("fwhm",))
             fwhm = None if stored is None or psf is not None else float(stored.mean())
     if angles is not None:
-        angle_list = _read_angles(angles, len(frames))
+        angle_list = read_series(angles, frames.shape[-3])
     if angle_list is None:
         raise ValueError(f"{cube} gives no angles; name a file of angles, or an angle keyword")
     if psf is not None:
-        psf_image = _read(psf, ("psfn", "psf"), (2, 3), "PSF")
+        psf_image = read_stored(psf, ("psfn", "psf"), (2, 3), "PSF")
     return Inputs(
         frames if star_xy is None else _around(frames, star_xy), angle_list, psf_image, fwhm
     )
 
 
-def _read(
-    name: Name, keys: tuple[str, ...], dimensions: tuple[int, ...], wanted: str
-) -> np.ndarray:
-    path, key = split_extension(name)
-    if path.suffix not in (".npy", ".npz"):
-        return read_image(name, dimensions, wanted)[0]
-    keys = keys if key is None else (key,)
-    array = _numpy_entry(path, keys)
-    if array is None:
-        raise ValueError(f"{path} has no {wanted}: no entry {keys[0]!r} that is a plain array")
-    return array
-
-
-def _numpy_entry(path: Path, keys: tuple[str, ...]) -> np.ndarray | None:
-    """Return a .npy file's array, or the first of `keys` that a .npz file holds unpickled."""
-    with path.open("rb") as file:
-        try:
-            stored = np.load(file, allow_pickle=False)
-        except (ValueError, EOFError, zipfile.BadZipFile):
-            raise ValueError(f"{path} is truncated, or pickled; pickles are never read") from None
-        if isinstance(stored, np.ndarray):
-            return stored
-        for key in filter(stored.__contains__, keys):
-            try:
-                return stored[key]
-            except ValueError:  # VIP pickles the attributes that are None
-                continue
-            except (zipfile.BadZipFile, EOFError) as error:
-                raise ValueError(f"{path} is damaged: {error}") from None
-    return None
-
-
-def _read_angles(name: Name, n_frames: int) -> np.ndarray:
-    path, part = split_extension(name)
-    if path.suffix in (".npy", ".npz"):
-        return _read(name, ("angles", "angle_list"), (1,), "angles")
-    with path.open("rb") as file:
-        if not file.read(6).startswith((b"SIMPLE", b"\x1f\x8b", b"BZh")):
-            return read_text_angles(path, part, n_frames)
-    with opened(path) as hdus:
-        columns = [
-            i for i, hdu in enumerate(hdus) if not hdu.is_image and part in hdu.columns.names
-        ]
-        lists = [
-            index
-            for index, hdu in enumerate(hdus)
-            if not hdu.is_image or sum(length > 1 for length in hdu.shape) == 1
-        ]
-        fitting = columns or [i for i in lists if n_frames in hdus[i].data.shape] or lists
-        hdu = hdus[choose_hdu(hdus, path, None if columns else part, fitting, "list of angles")]
-        if hdu.is_image:
-            values, unit = hdu.data, hdu.header.get("BUNIT")
-        else:
-            names = hdu.columns.names
-            index = choose_column(path, names, len(names), part if columns else None)
-            values, unit = hdu.data.field(index), hdu.columns[index].unit
-        values = np.array(values, float).squeeze()
-        return values * units.rad if str(unit).lower().startswith("rad") else values
-
-
-def _read_frames(name: Name, angle_keyword: str | None) -> tuple[np.ndarray, np.ndarray | None]:
+def _read_frames(
+    name: Name, angle_keyword: str | None, need_angles: bool
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Join the frames and cubes of several files, and their angles if they have any."""
     where, extension = split_extension(name)
     if where.is_dir():
         paths = [path for path in where.iterdir() if _FITS_NAME.fullmatch(path.name)]
@@ -150,24 +98,42 @@ def _read_frames(name: Name, angle_keyword: str | None) -> tuple[np.ndarray, np.
     if not paths:
         raise FileNotFoundError(f"cube={str(name)!r} matches no FITS file")
 
-    frames: list[np.ndarray] = []
+    parts: list[np.ndarray] = []
     angles = []
     for path in paths:
-        frame, header = read_image(f"{path}[{extension}]" if extension else path, (2,), "frame")
-        if frames and frame.shape != np.shape(frames[0]):
+        data, header = _frames_of(f"{path}[{extension}]" if extension else path)
+        if parts and data.shape[1:] != parts[0].shape[1:]:
             raise ValueError(
-                f"{path} has shape {frame.shape} but {paths[0].name} has {np.shape(frames[0])}; "
-                "use a glob that matches the frames alone"
+                f"{path} has frames of shape {data.shape[1:]} but {paths[0].name} has "
+                f"{parts[0].shape[1:]}; use a glob that matches the frames alone"
             )
-        frames.append(np.array(frame))
+        parts.append(data)
         if angle_keyword is not None:
-            try:
-                angles.append(float(header[angle_keyword]))
-            except (KeyError, TypeError, ValueError):
-                raise ValueError(
-                    f"{path} has no number under the keyword {angle_keyword!r}"
-                ) from None
-    return np.array(frames), np.array(angles) if angles else None
+            if (angle := as_number(str(header.get(angle_keyword)).strip())) is None:
+                raise ValueError(f"{path} has no number under the keyword {angle_keyword!r}")
+            angles.append(np.full(len(data), angle))
+        elif need_angles and len(data) > 1:
+            angles.append(units.Quantity(read_series(path, len(data)), units.deg).value)
+            if angles[-1].size != len(data):
+                raise ValueError(f"{path} has {len(data)} frames but {angles[-1].size} angles")
+    if angle_keyword is not None and max(map(len, parts)) > 1:
+        checks.warn(
+            f"angle_keyword={angle_keyword!r} gives all frames of a cube one angle; if the field "
+            "turned meanwhile, give a file with an angle per frame"
+        )
+    return np.concatenate(parts), np.concatenate(angles) if angles else None
+
+
+def _frames_of(name: Name) -> tuple[np.ndarray, fits.Header]:
+    try:
+        data, header = read_image(name, (3,), "cube")
+    except ValueError as error:
+        if "has no cube" not in str(error):
+            raise
+        data, header = read_image(name, (2,), "frame")
+    if data.ndim > 3:
+        raise ValueError(f"{name} has shape {data.shape}; it must hold a frame or a 3-D cube")
+    return np.array(data, ndmin=3), header
 
 
 def _natural_order(path: Path) -> list[str | int]:
@@ -176,9 +142,16 @@ def _natural_order(path: Path) -> list[str | int]:
     return [int(part) if index % 2 else part for index, part in enumerate(parts)]
 
 
-def _around(frames: np.ndarray, star_xy: tuple[int, int]) -> np.ndarray:
+def _around(frames: np.ndarray, star_xy: tuple[float, float]) -> np.ndarray:
     height, width = frames.shape[-2:]
-    x = checks.integer("star_xy's x", star_xy[0], 0, width - 1)
-    y = checks.integer("star_xy's y", star_xy[1], 0, height - 1)
-    half = min(x, y, width - 1 - x, height - 1 - y)
-    return frames[..., y - half : y + half + 1, x - half : x + half + 1]
+    x, y = checks.position("star_xy", star_xy)
+    x, y = (
+        checks.number("star_xy's x", x, 0, width - 1),
+        checks.number("star_xy's y", y, 0, height - 1),
+    )
+    half = int(min(x, y, width - 1 - x, height - 1 - y))
+    if x.is_integer() and y.is_integer():
+        return frames[..., int(y) - half : int(y) + half + 1, int(x) - half : int(x) + half + 1]
+    shape = 2 * half + 1, 2 * half + 1
+    moved = recentred(frames.reshape(-1, height, width), np.array([x, y]), shape)
+    return moved.reshape(*frames.shape[:-2], *shape)

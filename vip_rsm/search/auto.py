@@ -1,6 +1,5 @@
 """A map that tunes and calibrates itself."""
 
-import warnings
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
@@ -9,26 +8,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..characterization.companion import measure
-from ..characterization.model_fit import ModelFit
 from ..core import checks
 from ..core.execution import Runner
-from ..core.geometry import distance_image, paint, ring_mask, to_pixel
+from ..core.geometry import distance_image, paint, to_pixel
 from ..core.parallel import progress, worker_count
-from ..core.tables import Scale, physical_scales
+from ..core.tables import Scale
 from ..detection.likelihoods import chain_rings
-from ..detection.peaks import find_peaks
+from ..detection.outlet import Outlet
 from ..detection.settings import ChainOptions, Settings
 from ..detection.workspace import RingEvidence, Workspace
+from ..observation.observation import Frames, Observation
+from ..observation.preparation import sequence_of
 from ..observation.sequence import ADISequence, Source
-from .calibration import Calibration, Signals, null_speeds
+from .bright import bright_sources, discounted
+from .calibration import Calibration, Signals, null_speeds, zone_signals
 from .recipe import Recipe, Zone, read_recipe, write_recipe
 from .result import AutoResult
-from .tuning import default_channel, tune
+from .tuning import tune
 
-BRIGHT = 6.0  # score above which a source would disturb the nulls and its neighbours
-MAX_BRIGHT = 8
-SCOUTING_SPEEDS = (0.8, 1.25)
 FIXED_COST = 6  # default maps' time spent on scouting, calibration and the final map
 
 
@@ -49,27 +46,25 @@ class SearchOptions:
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """Zones of channels with their calibration, and the bright sources that were set aside."""
+    """Zones of channels with their calibration, and the sequence less its bright sources."""
 
     zones: list[Zone]
     calibration: Calibration
     bright: list[Source]
+    cleaned: ADISequence
     identity: str
 
     def score(self, workspace: Workspace) -> np.ndarray:
-        return self.calibration.score(_signals(self.zones, workspace))
+        return self.calibration.score(zone_signals(self.zones, workspace))
 
     def calibrated_map(self, workspace: Workspace) -> np.ndarray:
-        return self.ranked(self.score(workspace))
-
-    def ranked(self, score: np.ndarray) -> np.ndarray:
-        searched = ring_mask(score.shape, self.calibration.rings)
-        return searched / (1 + self.calibration.false_peaks(score))
+        score = self.score(workspace)
+        return (score != 0) / (1 + self.calibration.false_peaks(score))
 
 
 def auto_rsm(
-    cube: ArrayLike,
-    angle_list: ArrayLike,
+    cube: Frames,
+    angle_list: ArrayLike | None = None,
     psf: ArrayLike | None = None,
     fwhm: float | None = None,
     verbose: bool = True,
@@ -106,15 +101,16 @@ def auto_rsm(
     executor, nproc : optional
         As for `roc_curve`.
     """
-    scales = physical_scales(pixel_scale, star_flux)
-    sequence = ADISequence.validated(cube, angle_list, psf, fwhm)
+    night = Observation(cube, angle_list, psf, fwhm, pixel_scale=pixel_scale, star_flux=star_flux)
+    sequence = sequence_of(night)
     options = SearchOptions(recipe, budget, seed, n_nulls)
     search = tuned_search(sequence, min_r, max_r, options, executor, nproc, verbose)
     rings, threads = search.calibration.rings, worker_count(nproc)
 
     # Each bright source is seen with the others subtracted, and the rest of the map with all.
-    cleaned = Workspace(sequence.without(search.bright), threads)
+    cleaned = Workspace(search.cleaned, threads)
     maps = _maps(search, cleaned)
+    maps[0] = discounted(maps[0], maps[1], search.bright, sequence.fwhm)
     for source in search.bright:
         x, y = to_pixel(source.r, source.theta, sequence.shape)
         near = distance_image(sequence.shape, x, y) <= sequence.fwhm
@@ -126,16 +122,25 @@ def auto_rsm(
         "fwhm": sequence.fwhm,
         "min_r": rings[0],
         "max_r": rings[-1],
-        **scales,
+        **night._scales,
     }
     settings |= {
         "recipe": write_recipe(search.zones, sequence.fwhm),
         "n_nulls": int(n_nulls),
         "seed": int(seed),
     }
-    searched = ring_mask(sequence.shape, rings)
+    outlet = Outlet(sequence, rings)
+    score = outlet.smooth(score)
+    expected = search.calibration.false_peaks(score, distance_image(score.shape, *outlet.star_xy))
     return AutoResult(
-        search.ranked(score), searched, {"auto": flux}, {"auto": snr}, settings, probability, score
+        outlet.searched / (1 + expected),
+        outlet.searched,
+        {"auto": outlet.flux(flux)},
+        {"auto": outlet.smooth(snr)},
+        settings,
+        outlet.probability(probability),
+        score,
+        star_xy=outlet.star_xy,
     )
 
 
@@ -153,44 +158,19 @@ def tuned_search(
     limits.require_memory(sequence, worker_count(nproc))
     zones = None if recipe is None else read_recipe(recipe, sequence, limits.rings)
     with Runner(executor, nproc, sequence.cube.nbytes) as runner:
-        bright = _bright_sources(sequence, limits.rings, worker_count(nproc))
-        cleaned = sequence.without(bright)
+        bright, cleaned = bright_sources(sequence, limits.rings, worker_count(nproc))
         zones = zones or tune(cleaned, limits.rings, budget, options.seed, runner, verbose)
 
         bar = progress("calibration", n_nulls, verbose, "null")
         nulls = runner.map(partial(_null_signals, zones, cleaned), null_speeds(n_nulls), bar)
     calibration = Calibration.measured(nulls, zones, sequence.shape, sequence.fwhm)
-    return Search(zones, calibration, bright, f"{write_recipe(zones, sequence.fwhm)} {n_nulls}")
-
-
-def _bright_sources(sequence: ADISequence, rings: range, nproc: int) -> list[Source]:
-    """Fit and subtract the brightest source, and look again, until none stands out."""
-    zones = [Zone(rings, (default_channel(sequence),))]
-    found: list[Source] = []
-    for _ in range(MAX_BRIGHT):
-        cleaned = sequence.without(found)
-        nulls = [
-            _signals(zones, Workspace(cleaned.scrambled(speed), nproc)) for speed in SCOUTING_SPEEDS
-        ]
-        signals = _signals(zones, Workspace(cleaned, nproc))
-        score = Calibration.measured(nulls, zones, sequence.shape, sequence.fwhm).score(signals)
-        peaks = find_peaks(score, sequence.fwhm, BRIGHT)
-        if not len(peaks):
-            break
-        with warnings.catch_warnings(action="ignore", category=checks.RSMWarning):
-            companion = measure(cleaned, ModelFit(), *peaks[0])
-        if companion.flux_err is None:  # not a point source
-            break
-        found.append(companion.source)
-    return found
-
-
-def _signals(zones: list[Zone], workspace: Workspace) -> Signals:
-    return [[channel.snr(workspace, zone.rings) for channel in zone.channels] for zone in zones]
+    return Search(
+        zones, calibration, bright, cleaned, f"{write_recipe(zones, sequence.fwhm)} {n_nulls}"
+    )
 
 
 def _null_signals(zones: list[Zone], sequence: ADISequence, speed: float) -> Signals:
-    return _signals(zones, Workspace(sequence.scrambled(speed)))
+    return zone_signals(zones, Workspace(sequence.scrambled(speed)))
 
 
 def _evidence(search: Search, workspace: Workspace) -> list[tuple[RingEvidence, ...]]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..core.geometry import paint, radius_image
 from ..detection.peaks import find_peaks
+from ..detection.workspace import Workspace
 from .recipe import Zone
 
 TAIL_START = 1.8  # z above which peaks are modelled
@@ -22,7 +23,11 @@ SPEEDS = (0.55, 1.65)  # of the nulls' reversed rotation
 SMOOTHING = 0.3  # FWHM, of the scatter along the radius
 UNTESTED = 1e-7  # false peaks per frame below which the map only keeps sources in order
 
-Signals = list[list[list[np.ndarray]]]  # zone, channel, ring: the matched filter's S/N
+Signals = list[list[list[np.ndarray]]]  # zone, channel, ring: the matched filter's S/N, 0 if unseen
+
+
+def zone_signals(zones: list[Zone], workspace: Workspace) -> Signals:
+    return [[channel.snr(workspace, zone.rings) for channel in zone.channels] for zone in zones]
 
 
 def null_speeds(count: int) -> list[float]:
@@ -45,9 +50,9 @@ class Scales:
                 np.hstack(ring)
                 for ring in zip(*(zip(*r, strict=True) for r in realisations), strict=True)
             ]
-            alone = 1 / _smooth_rms([np.mean(ring**2, axis=1) for ring in rings], fwhm)
-            mixed = [np.mean((w @ ring) ** 2) for w, ring in zip(alone, rings, strict=True)]
-            weights.append((alone / _smooth_rms(mixed, fwhm)[:, None]).T)
+            alone = 1 / _smooth_rms(rings, fwhm)
+            mixed = [w[None] @ ring for w, ring in zip(alone, rings, strict=True)]
+            weights.append((alone / _smooth_rms(mixed, fwhm)).T)
         return cls(weights)
 
     def score(self, signals: Signals) -> list[np.ndarray]:
@@ -57,7 +62,8 @@ class Scales:
             for weight, ring in zip(weights.T, zip(*zone, strict=True), strict=True)
         ]
         # The nulls give the noise's run with radius, and each map its own level, sources aside.
-        level = np.sqrt(np.minimum(np.concatenate(rings) ** 2, 9).mean()) or 1
+        squares = np.minimum(np.concatenate(rings) ** 2, 9)
+        level = np.sqrt(squares.sum() / max(np.count_nonzero(squares), 1)) or 1
         return [ring / level for ring in rings]
 
 
@@ -97,14 +103,14 @@ class Calibration:
     def score(self, signals: Signals) -> np.ndarray:
         return paint(self.shape, self.rings, self.scales.score(signals))
 
-    def false_peaks(self, score: np.ndarray) -> np.ndarray:
+    def false_peaks(self, score: np.ndarray, radius: np.ndarray | None = None) -> np.ndarray:
         """Return the number of noise peaks per frame that rank above each pixel.
 
         Every octave of separation is granted the same share of false alarms. An inner one has
         few chances to raise one, so it needs a lower score for the same rank.
         """
         inner, outer = self.rings.start, self.rings.stop
-        radius = np.maximum(radius_image(self.shape), 1)
+        radius = np.maximum(radius_image(self.shape) if radius is None else radius, 1)
         log_range = np.log(outer / inner) + self.edge * (1 / inner + 1 / outer)
         area = (outer**2 - inner**2) / 2 + self.edge * (inner + outer)
         crowding = radius**2 * log_range / area
@@ -115,10 +121,10 @@ class Calibration:
         return expected + UNTESTED / np.maximum(score, 1)
 
 
-def _smooth_rms(variances: list, fwhm: float) -> np.ndarray:
-    """Return the root of variances, one entry per ring, averaged over neighbouring rings."""
-    offsets = np.subtract.outer(*[np.arange(len(variances))] * 2)
+def _smooth_rms(rings: list[np.ndarray], fwhm: float) -> np.ndarray:
+    """Return the rms (ring, row) of the seen pixels, averaged over neighbouring rings."""
+    seen = np.array([np.count_nonzero(ring, axis=1) / ring.shape[1] for ring in rings])
+    squares = np.array([np.mean(ring**2, axis=1) for ring in rings])
+    offsets = np.subtract.outer(*[np.arange(len(rings))] * 2)
     kernel = np.exp(-0.5 * (offsets / (SMOOTHING * fwhm)) ** 2)
-    return np.sqrt(
-        np.maximum(kernel / kernel.sum(axis=1, keepdims=True) @ np.array(variances), 1e-12)
-    )
+    return np.sqrt(np.maximum(kernel @ squares / np.maximum(kernel @ seen, 1e-300), 1e-12))

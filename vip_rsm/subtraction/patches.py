@@ -5,14 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.derotation import TAP_REACH
+from ..core.derotation import TAP_REACH, derotate
 from ..core.geometry import Annulus, ring_pixels, take_columns
 from ..observation.sequence import ADISequence
+
+WHOLE = 0.8  # share of a derotated pixel that must come from data for it to count as seen
 
 
 @dataclass(frozen=True, eq=False)
 class RingPatches:
-    """`band` has the axes (frame, pixel); `patches` and `templates` (frame, pixel, position)."""
+    """`band` has the axes (frame, pixel); `patches` and `templates` (frame, pixel, position).
+
+    `band` is a masked array if some of its pixels were not seen.
+    """
 
     band: np.ndarray
     patches: np.ndarray
@@ -39,5 +44,24 @@ def cut_patches(
     ranks = pixels.patches(centres.dx, centres.dy, crop)
     patches = take_columns(derotated, ranks.ravel()).reshape(-1, *ranks.shape)
     psf = (sequence.psf.cropped(crop).reshape(-1, 1) * (ranks >= 0)).astype(np.float32)
-    band = take_columns(derotated, pixels.ranks(in_band.dx, in_band.dy))
-    return RingPatches(band, patches, np.broadcast_to(psf, patches.shape))
+    templates = np.broadcast_to(psf, patches.shape)
+    if (sequence.gains != 1).any():
+        templates = templates * sequence.gains[:, None, None].astype(np.float32)
+    in_pixels = pixels.ranks(in_band.dx, in_band.dy)
+    band = take_columns(derotated, in_pixels)
+    if (share := seen_share(sequence, pixels)) is not None:
+        templates = templates * take_columns(share, ranks.ravel()).reshape(patches.shape)
+        band = seen_only(band, take_columns(share, in_pixels))
+    return RingPatches(band, patches, templates)
+
+
+def seen_share(sequence: ADISequence, wanted: Annulus) -> np.ndarray | None:
+    """Return how much of each derotated (frame, pixel) comes from data; None if all does."""
+    pixels = source_pixels(sequence, wanted)
+    if (seen := sequence.seen(pixels)) is None:
+        return None
+    return (1 - derotate(~seen, pixels, sequence.angles, wanted)).clip(0, 1)
+
+
+def seen_only(values: np.ndarray, share: np.ndarray | None) -> np.ndarray:
+    return values if share is None else np.ma.masked_array(values, share < WHOLE)

@@ -18,6 +18,8 @@ from .store import Radii
 class OnFrames(Protocol):
     @property
     def name(self) -> str: ...
+    @property
+    def _takes_gains(self) -> bool: ...
     def subtract(self, cube: np.ndarray, angle_list: np.ndarray, fwhm: float) -> np.ndarray: ...
 
 
@@ -90,9 +92,15 @@ class _ZoneSubtraction(Subtraction[Kind]):
         outer, needed = self._limits(zone)
         half = int(min(half_size(sequence.shape), needed))
         cube = central_square(sequence.cube, half).astype(float) / sequence.unit
-        residuals = self._subtract(cube, sequence.angles - sequence.angles[0], zone)
+        gains, angles = sequence.gains[:, None, None], sequence.angles - sequence.angles[0]
+        if self.technique._takes_gains:
+            residuals = self._subtract(np.multiply(cube, gains, out=cube), angles, zone)
+        else:
+            residuals = self._subtract(cube, angles, zone) * gains
         pixels = sequence.pixels(zone, outer)
         values = pixels.take(residuals).astype(np.float32)
+        if (seen := sequence.seen(pixels)) is not None:
+            values[~seen] = 0
         if not np.isfinite(values).all():
             raise ValueError(f"technique {name!r} returned NaN or infinite residuals")
         return pixels, values

@@ -23,6 +23,10 @@ class Technique:
     name: ClassVar[str]
     #: How this kind of technique is run, ring by ring.
     _subtraction: ClassVar[type[Subtraction]] = FrameSubtraction
+    #: Whether `subtract` fits each frame's scale, so that noisy frames may be scaled down for it.
+    _takes_gains: ClassVar[bool] = False
+    #: Whether a bright source that departs from its model can be taken for noise, and removed.
+    _learns_sources: ClassVar[bool] = False
 
     def subtract(self, cube: np.ndarray, angle_list: np.ndarray, fwhm: float) -> np.ndarray:
         """Return the residual cube, of the same shape and not derotated.

@@ -30,6 +30,7 @@ class LLSG(Technique):
     """
 
     name = "llsg"
+    _takes_gains = True
     rank: int | None = None
     thresh: float = 0.1
     max_iter: int = 10

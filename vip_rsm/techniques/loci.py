@@ -17,6 +17,7 @@ class LOCI(AnnularTechnique):
     """VIP's ``xloci``; `tol` and `delta_rot` are as for `LOCIFM`."""
 
     name = "loci"
+    _takes_gains = True
     tol: float = 1e-2
     delta_rot: float = 0.5
 

@@ -20,6 +20,8 @@ class LowRank(Technique):
 
     ncomp: int | None = None
 
+    _takes_gains = True
+
     def __post_init__(self) -> None:
         self._check("ncomp", checks.integer, 1)
 

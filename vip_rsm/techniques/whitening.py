@@ -27,6 +27,7 @@ class Whitening(BandTechnique):
 
     name = "whitening"
     fit_width = 2
+    _learns_sources = True
     shrinkage: float = 1.0
     highpass: float = field(default=0.5, kw_only=True)
     pixel_noise: bool = field(default=True, kw_only=True)

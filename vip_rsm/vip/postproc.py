@@ -11,6 +11,7 @@ from ..detection.params import RSM_Params
 from ..detection.result import RSMResult
 from ..detection.rsm import rsm
 from ..detection.snr import snr_map
+from ..observation.observation import Observation
 
 with warnings.catch_warnings():  # importing VIP changes the filters
     from vip_hci.objects import Dataset
@@ -40,7 +41,9 @@ class PPRSM(PostProc, RSM_Params):
         """Compute the map of `dataset`, or of the one given before."""
         self.dataset: Dataset = self.dataset if dataset is None else dataset
         if self.dataset is None:
-            raise ValueError("dataset=None; give a vip_hci Dataset to the builder or to run()")
+            raise ValueError(
+                "dataset=None; give a vip_hci Dataset or an Observation to the builder or to run()"
+            )
         self.frame_final = self.detection_map = self.snr_map = self.result = None
 
         options = {
@@ -48,11 +51,9 @@ class PPRSM(PostProc, RSM_Params):
         }
         given = {"nproc": nproc, "verbose": verbose, "full_output": True}
         options |= {name: value for name, value in given.items() if value is not None}
-        if options["pixel_scale"] is None:
-            options["pixel_scale"] = self.dataset.px_scale
         if isinstance(self.techniques, str):  # as a session stores them
             options["techniques"] = self.techniques.split(_SEPARATOR)
-        result = rsm(*self._inputs(), **options)
+        result = rsm(self._night(), **options)
         assert isinstance(result, RSMResult)
         self.result, self.frame_final, self.detection_map = result, result.map, result.map
 
@@ -67,22 +68,15 @@ class PPRSM(PostProc, RSM_Params):
         if self.result is None:
             raise RuntimeError("there is no map yet; call run() first")
         rings = {name: self.result.settings[name] for name in ("min_r", "max_r")}
-        self.snr_map = snr_map(*self._inputs(), verbose=False, nproc=self.nproc, **rings)
+        self.snr_map = snr_map(self._night(), verbose=False, nproc=self.nproc, **rings)
         # VIP's own registration would pick any session whose faint map is within 1e-3 of ours.
         sessions: list[Session] = [] if self.results is None else self.results.sessions
         for session in sessions:
             if session.frame is self.frame_final:
                 session.snr_map = self.snr_map
 
-    def _inputs(self) -> tuple[Any, Any, Any, Any]:
-        dataset = self.dataset
-        psf = dataset.psf if dataset.psfn is None else dataset.psfn
-        return (
-            dataset.cube,
-            dataset.angles,
-            psf,
-            self.fwhm if dataset.fwhm is None else dataset.fwhm,
-        )
+    def _night(self) -> Observation:
+        return Observation(self.dataset, fwhm=self.fwhm if self.dataset.fwhm is None else None)
 
 
 RSMBuilder = dataclass_builder(PPRSM)

@@ -1,55 +1,47 @@
-"""Angles from text and CSV files, as people and spreadsheets save them."""
+"""A value per frame from text and CSV files, as people and spreadsheets save them."""
 
 import codecs
 import csv
 import re
 import unicodedata
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
-from astropy import units
+
+from .columns import ANGLES, Wanted, choose_column, rules_out_angles, with_unit
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
-_ANGLE_NAME = re.compile(r"ang|derot|(?<![a-z])(pa|rot)(?![a-z])", re.IGNORECASE)
+_SEXAGESIMAL = re.compile(
+    r"([+-]?)(\d+)\s*[:d°\ufffd ]\s*([0-5]?\d(?:\.\d*)?)"
+    r"(?:\s*[:m'′ ]\s*([0-5]?\d(?:\.\d*)?)\s*(?:s|\"|''|′′)?|\s*[m'′]?)"
+)
 _MISSING = re.compile(r"[+-]?(nan|inf)|n/?a|null|none|-+|#\w+[/!?].*", re.IGNORECASE)
-_NOT_AN_ANGLE = re.compile(r"frames?|index|id|number|time|m?jd", re.IGNORECASE)
-_UNIT = re.compile(r"[\[(]?(deg(rees?)?|rad(ians?)?|°)[\])]?", re.IGNORECASE)
+_ANGLE_UNIT = r"deg(s|rees?)?|rad(ians?)?|°|arc(min|sec)|mas|d+:m+:s+|dms"
+_UNIT = re.compile(
+    rf"[\[(]?({_ANGLE_UNIT}|s|sec(onds?)?|min|h|hours?|hourangle|d|days?|%)[\])]?", re.IGNORECASE
+)
 Row = tuple[int, list[str]]
 
 
-def read_text_angles(path: Path, column: str | None, n_frames: int) -> np.ndarray:
-    """Return the angles in one row or one column, in degrees unless its name says "rad"."""
+def read_text_series(
+    path: Path, column: str | None, n_frames: int, wanted: Wanted = ANGLES
+) -> np.ndarray:
+    """Return the numbers in one row or one column, with the unit that its name gives, if any."""
     lines = _lines(path)
     readings, errors = [], []
     for separator in _separators(lines):
         try:
-            readings.append(_read(path, lines, separator, column))
+            readings.append(_read(path, lines, separator, column, wanted))
         except ValueError as error:
             errors.append(error)
     if not readings:
         raise errors[0]
     # "10,5" is one number or two: only the number of frames can tell.
-    return next((angles for angles in readings if len(angles) == n_frames), readings[0])
+    return next((values for values in readings if len(values) == n_frames), readings[0])
 
 
-def choose_column(source: object, names: list[str], count: int, column: str | None) -> int:
-    """Return the column that is named or numbered, or else the only one that can hold angles."""
-    lowered = [name.lower() for name in names]
-    if column is not None and column.lower() in lowered:
-        return lowered.index(column.lower())
-    if column is not None and column.isdigit() and int(column) < count:
-        return int(column)
-    likely = [index for index, name in enumerate(names) if _ANGLE_NAME.search(name)]
-    if column is None and (count == 1 or len(likely) == 1):
-        return likely[0] if likely else 0
-    problem = "is ambiguous" if column is None else f"has no column {column!r}"
-    raise ValueError(
-        f"{source} {problem}: it has {count} columns {names or ''}. Name the one with the angles, "
-        f"or number it from 0, as in '{Path(str(source)).name}[{count - 1}]'"
-    )
-
-
-def _lines(path: Path) -> list[tuple[int, str]]:
+def decoded(path: Path) -> str:
     raw = path.read_bytes()
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
@@ -60,9 +52,16 @@ def _lines(path: Path) -> list[tuple[int, str]]:
     else:
         encoding = "utf-8"  # a legacy code page can differ only in words, which are not used
     text = unicodedata.normalize("NFKC", raw.decode(encoding, "replace"))
-    text = text.translate({0xFEFF: None, 0x200B: None, 0x1A: None, 0x2212: "-", 0x2013: "-"})
-    lines = [(number, line.strip(" []")) for number, line in enumerate(text.splitlines(), 1)]
-    return [(number, line) for number, line in lines if line.strip(',;\t" ')]
+    return text.translate({0xFEFF: None, 0x200B: None, 0x1A: None, 0x2212: "-", 0x2013: "-"})
+
+
+def _lines(path: Path) -> list[tuple[int, str]]:
+    lines = [(n, line.strip(" []")) for n, line in enumerate(decoded(path).splitlines(), 1)]
+    return [(number, line) for number, line in lines if line.strip(',;\t" ') and not _is_rule(line)]
+
+
+def _is_rule(line: str) -> bool:
+    return re.fullmatch(r"[-=_+|:\s]*[-=_]{3}[-=_+|:\s]*", line) is not None
 
 
 def _separators(lines: list[tuple[int, str]]) -> list[str]:
@@ -100,31 +99,39 @@ def _cells(line: str, separator: str) -> list[str]:
     return cells
 
 
-def _number(cell: str) -> float | None:
+def as_number(cell: str) -> float | None:
+    """Read a decimal or sexagesimal number.
+
+    >>> [as_number(cell) for cell in ("-1,5°", "-0:30:00", "20d15m", "1h30m")]
+    [-1.5, -0.5, 20.25, None]
+    """
     cell = re.sub(r"\s*(°|\ufffd|deg)$", "", cell).replace(",", ".")
+    # "1d3" is Fortran's thousand.
+    if not _NUMBER.fullmatch(cell) and (parts := _SEXAGESIMAL.fullmatch(cell)):
+        sign, degrees, minutes, seconds = parts.groups("0")
+        return float(sign + "1") * (int(degrees) + float(minutes) / 60 + float(seconds) / 3600)
     return float(cell.lower().replace("d", "e")) if _NUMBER.fullmatch(cell) else None
 
 
 def _read(
-    path: Path, lines: list[tuple[int, str]], separator: str, column: str | None
+    path: Path, lines: list[tuple[int, str]], separator: str, column: str | None, wanted: Wanted
 ) -> np.ndarray:
     header, rows = _header_and_rows(lines, separator)
     if not rows:
-        raise ValueError(f"{path} holds no angles: no line has a number")
+        raise ValueError(f"{path} holds no {wanted.noun}: no line has a number")
     if len(rows) == 1 and column is None:
         number, cells = rows[0]
         labelled = cells[0][:1].isalpha() and not re.search(r"\d", cells[0]) and _is_word(cells[0])
         name = cells.pop(0) if labelled else " ".join(header)
+        choose_column(path, [name], 1, None, wanted)
         values = [(number, cell) for cell in cells]
     else:
-        name, values = _column(path, header, rows, column)
+        name, values = _column(path, header, rows, column, wanted)
 
     for number, cell in values:
-        if _number(cell) is None:
-            raise ValueError(f"{path}, line {number}: {cell!r} is not an angle; give a number")
-    angles = np.array([_number(cell) for _, cell in values])
-    in_radians = re.search(r"(?<![a-z])rad(ians?)?(?![a-z])", name, re.IGNORECASE)
-    return angles * units.rad if in_radians else angles
+        if as_number(cell) is None:
+            raise ValueError(f"{path}, line {number}: {cell!r} is not a number")
+    return with_unit(np.array([as_number(cell) for _, cell in values]), name)
 
 
 def _header_and_rows(lines: list[tuple[int, str]], separator: str) -> tuple[list[str], list[Row]]:
@@ -133,30 +140,50 @@ def _header_and_rows(lines: list[tuple[int, str]], separator: str) -> tuple[list
     header: list[str] = []
     for index, (_, line, cells) in enumerate(table):
         words = sum(map(_is_word, cells))
-        has_number = any(_number(cell) is not None for cell in cells) or (cells and not words)
+        has_number = any(as_number(cell) is not None for cell in cells) or (cells and not words)
         # A title such as "night of 31 January" has a number, but more words than the data.
         is_title = words > sum(map(_is_word, last)) and len(cells) != len(header)
+        # pandas leaves its index unnamed, and may name the other columns by numbers.
+        is_title |= cells[:2] == ["", "0"] and [
+            row[:1] for _, _, row in table[index + 1 : index + 3]
+        ] == [["0"], ["1"]]
         if has_number and not is_title:
             return header, [(number, cells) for number, _, cells in table[index:] if cells]
         names = _cells(line.lstrip("#%/ "), separator)
-        is_units = len(names) == len(header) and any(map(_UNIT.fullmatch, names))
-        header = list(map(" ".join, zip(header, names, strict=True))) if is_units else names
+        header = _with_units(header, names, separator) or names
     return header, []
 
 
+def _with_units(header: list[str], row: list[str], separator: str) -> list[str]:
+    """Return the names with the units of this row added, or nothing if it is no row of units."""
+    if len(row) > len(header) or not any(map(_UNIT.fullmatch, row)):
+        return []
+    if separator == " " and len(row) < len(
+        header
+    ):  # blank cells are lost, and with them the places
+        row = [" ".join(unit for unit in row if re.search(_ANGLE_UNIT, unit))] * len(header)
+    return [f"{name} {unit}".strip() for name, unit in zip_longest(header, row, fillvalue="")]
+
+
 def _column(
-    path: Path, header: list[str], rows: list[Row], column: str | None
+    path: Path, header: list[str], rows: list[Row], column: str | None, wanted: Wanted
 ) -> tuple[str, list[tuple[int, str]]]:
-    """Return the name of the column of angles, and its cells with their line numbers."""
+    """Return the name of the wanted column, and its cells with their line numbers."""
     count = max(len(cells) for _, cells in rows)
     filled = {index for _, cells in rows for index, cell in enumerate(cells) if cell}
+    if len(header) == count and not header[0] and len(filled) > 1:  # the index that pandas writes
+        filled.remove(0)
     if column is None and len(filled) == 1:
-        index, name = filled.pop(), " ".join(header)
-        if index < len(header) and _NOT_AN_ANGLE.fullmatch(header[index]):
-            raise ValueError(f"{path} holds no angles: its only values are {header[index]!r}")
+        index = filled.pop()
+        own = header[index] if index < len(header) else ""
+        name = own if count > 1 else " ".join(header)  # white space splits a name of several words
+        if wanted is ANGLES and len(header) <= max(count, 3) and _holds_no_angles(own, name):
+            raise ValueError(
+                f"{path} holds no angles: its only values are {own!r}, among the columns {header}"
+            )
     else:
         names = header if len(header) == count else []
-        index = choose_column(path, names, count, column)
+        index = choose_column(path, names, count, column, wanted)
         name = names[index] if names else ""
     for number, cells in rows:
         if index < len(cells) < count:
@@ -167,5 +194,9 @@ def _column(
     return name, [(number, "".join(cells[index : index + 1])) for number, cells in rows]
 
 
+def _holds_no_angles(first_word: str, name: str) -> bool:
+    return rules_out_angles(name) or first_word.lower() in ("frame", "frames", "index", "id")
+
+
 def _is_word(cell: str) -> bool:
-    return bool(cell) and _number(cell) is None and not _MISSING.fullmatch(cell)
+    return bool(cell) and as_number(cell) is None and not _MISSING.fullmatch(cell)

@@ -1,0 +1,206 @@
+"""All that is known of a night, as one value."""
+
+import dataclasses
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
+
+import numpy as np
+from astropy import units
+from numpy.typing import ArrayLike
+
+from ..core import checks
+from ..core.epoch import as_time
+from ..core.tables import physical_scales
+from . import fields
+from .angles import read_degrees
+from .cube import require_size
+from .screening import screen
+from .summary import summary
+from .transmission import read_transmission
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Observation:
+    """A sequence and what is known of it; any function takes it in place of its four arrays.
+
+    The fields are checked at once, and stored read-only in the units given below. The cube is
+    not copied. Its frames and the PSF are repaired, with warnings, whenever they are used.
+
+    Parameters
+    ----------
+    cube : array_like, Observation or vip_hci Dataset
+        Frames (time, y, x), or (wavelength, time, y, x). NaN and masked pixels are missing. An
+        `Observation` or a ``Dataset`` supplies every field that is not given.
+    angle_list : array_like or Quantity
+        VIP's derotation angles, in degrees, at the middle of each exposure.
+    psf : array_like, optional
+        The off-axis PSF: one image; a stack to average; or one per frame, whose flux then gives
+        that frame's transparency. For a 4-D cube, any of these per channel.
+    fwhm : float or one per channel, optional
+        In pixels. By default it is fitted to `psf`.
+    wavelengths : array_like or Quantity, optional
+        In microns.
+    scale_list : array_like, optional
+        VIP's factors, longest wavelength ÷ each, which override those from the wavelengths.
+    cube_ref : array_like, optional
+        Frames with the speckles but not the companion.
+    weights : array_like, optional
+        Each frame's transparency, in place of that from `psf` or from the star's halo. Fluxes
+        are those at a transparency of 1, and frames with 0 are dropped.
+    transmission : [radii, values], optional
+        The coronagraph's, against pixels, or against a Quantity with `pixel_scale`. Every flux
+        that is given or returned is then that before the coronagraph.
+    star_xy : (float, float), or one per frame and channel, optional
+        Where the star is, in pixels from 0. By default at ``(nx // 2, ny // 2)``.
+    exposure_rotation : float or one per frame, optional
+        Degrees that the field turns during each frame.
+    pixel_scale : float or Quantity, optional
+        Arcseconds per pixel.
+    star_flux : float or one per channel, optional
+        The star's counts within one FWHM, in a clear frame.
+    epoch : Time, str or float, optional
+        An ISO date, a modified or full Julian date, or a year; stored as a `Time`.
+
+    Examples
+    --------
+    >>> from vip_rsm import Observation, datasets
+    >>> night = Observation(*datasets.simulate(size=51, n_frames=24).inputs, epoch="2013-01-31")
+    >>> print(Observation(night, star_xy=(25.5, 24.5), pixel_scale=0.027))
+    Observation of 24 frames of 51 x 51 pixels
+      angles       -40.0 to 40.0 deg, a rotation of 80.0
+      star         at x = 25.50, y = 24.50
+      PSF          39 x 39 pixels
+      FWHM         4.8 pixels
+      pixel scale  0.027 arcsec
+      epoch        2013-01-31 00:00:00.000
+    """
+
+    # Each field takes many forms and is stored in one, which one annotation cannot say.
+    cube: Any
+    angle_list: Any = None
+    psf: Any = None
+    fwhm: Any = None
+    _: KW_ONLY
+    wavelengths: Any = None
+    scale_list: Any = None
+    cube_ref: Any = None
+    weights: Any = None
+    transmission: Any = None
+    star_xy: Any = None
+    exposure_rotation: Any = None
+    pixel_scale: Any = None
+    star_flux: Any = None
+    epoch: Any = None
+
+    def __post_init__(self) -> None:
+        own = {name: value for name, value in vars(self).items() if value is not None}
+        if inherited := _fields_of(self.cube):
+            given = inherited | own | {"cube": inherited["cube"]}
+        else:
+            given = own
+        cube = fields.frames("cube", given.get("cube"))
+        if cube.shape[:-2] == (np.size(given.get("angle_list", 0)), 1):
+            cube = cube[:, 0]  # (time, 1, y, x)
+        if cube.ndim == 3 and given.get("cube_ref") is None:
+            require_size(cube.shape)
+        n_frames, n_channels = cube.shape[-3], len(cube) if cube.ndim == 4 else 1
+        scale = physical_scales(given.get("pixel_scale"), None)["pixel_scale"]
+        found: dict[str, Any] = {
+            "cube": cube,
+            "angle_list": read_degrees(given.get("angle_list"), n_frames),
+        }
+        readers: dict[str, Any] = {
+            "psf": lambda value: fields.exposures(value, cube.shape),
+            "fwhm": lambda value: fields.per_channel("fwhm", value, n_channels),
+            "wavelengths": lambda value: fields.microns(value, n_channels),
+            "scale_list": lambda value: fields.scale_factors(value, n_channels),
+            "cube_ref": lambda value: fields.references(value, cube.shape),
+            "weights": lambda value: fields.transparencies(value, n_frames),
+            "transmission": lambda value: read_transmission(value, scale),
+            "star_xy": lambda value: fields.stars(value, cube.shape),
+            "exposure_rotation": lambda value: fields.rotations(value, n_frames),
+            "pixel_scale": lambda _: scale,
+            "star_flux": lambda value: fields.per_channel("star_flux", value, n_channels),
+            "epoch": as_time,
+        }
+        for name, read in readers.items():
+            found[name] = None if given.get(name) is None else read(given[name])
+        for name, value in found.items():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+            object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        return summary(vars(self))
+
+    @property
+    def _scales(self) -> dict[str, float | None]:
+        """The keywords that give a table its physical columns."""
+        return {"pixel_scale": self.pixel_scale, "star_flux": self.star_flux}
+
+    def channel(self, index: int) -> "Observation":
+        """Return one wavelength of a 4-D cube, with its own PSF, FWHM, star and references."""
+        count = len(self.cube) if self.cube.ndim == 4 else 1
+        index = checks.integer("index", index, -count, count - 1)
+        if count == 1:
+            return self
+        # The number of axes above which a field starts with the wavelength's.
+        shared = {"cube": 3, "cube_ref": 3, "psf": 2, "star_xy": 1}
+        shared |= dict.fromkeys(("fwhm", "wavelengths", "scale_list", "star_flux"), 0)
+        given = _fields_of(self)
+        picked = {k: given[k][index] for k, axes in shared.items() if np.ndim(given[k]) > axes}
+        return Observation(**given | picked)
+
+    def plot(self) -> "Figure":
+        """Draw the mean frame, the PSF, and each frame's angle, noise and transparency.
+
+        Of a 4-D cube, the middle channel is shown.
+        """
+        from ..output.night_plot import plot_night
+
+        one = self.channel(len(self.cube) // 2) if self.cube.ndim == 4 else self
+        night = screen(one.cube, one.psf, one.fwhm, one.weights, one.star_xy)
+        curves = night.by_frame(len(one.cube))
+        psf = None if one.psf is None else night.psf.image
+        return plot_night(night.mean_frame(), night.grid.star_xy, psf, one.angle_list, *curves)
+
+
+class Dataset(Protocol):
+    """VIP's ``Dataset``, which takes seconds to import."""
+
+    cube: np.ndarray
+    angles: np.ndarray
+
+
+Frames: TypeAlias = ArrayLike | Observation | Dataset
+
+
+def _fields_of(value: Any) -> dict[str, Any]:
+    """Return the fields that an `Observation` or a VIP ``Dataset`` holds; else none."""
+    if isinstance(value, Observation):
+        found = {item.name: getattr(value, item.name) for item in dataclasses.fields(value)}
+        return found | {"angle_list": value.angle_list * units.deg}  # not radians, however small
+    ancestors = {(kind.__module__.partition(".")[0], kind.__name__) for kind in type(value).__mro__}
+    if ("vip_hci", "Dataset") not in ancestors:
+        return {}
+    found = {
+        "cube": value.cube,
+        "angle_list": value.angles,
+        "psf": value.psf if value.psfn is None else value.psfn,
+        "fwhm": value.fwhm,
+        "cube_ref": value.cuberef,
+        "pixel_scale": value.px_scale,
+    }
+    if value.wavelengths is not None:
+        # VIP keeps wavelengths in any unit there, or else the scale factors.
+        listed = checks.vector("wavelengths", value.wavelengths)
+        if np.isclose(listed[-1], 1, atol=1e-3) and (np.diff(listed) <= 0).all():
+            found["scale_list"] = listed
+        elif fields.MICRONS[0] <= listed.min() <= listed.max() <= fields.MICRONS[1]:
+            found["wavelengths"] = listed
+        else:
+            found["scale_list"] = listed.max() / listed
+    return found

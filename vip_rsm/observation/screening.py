@@ -1,0 +1,88 @@
+"""The frames of one channel, mended, centred and judged."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core import checks
+from ..core.geometry import half_size, star_pixel
+from .cube import copy_frames, mend, usable_frames
+from .grid import Grid, recentred
+from .psf import PSF
+from .psf_preparation import psf_and_fluxes
+from .quality import Quality, listed, relative_to_clear
+
+
+@dataclass(frozen=True, eq=False)
+class Screened:
+    """Frames on the working grid, NaN where the data are missing for this `cause`.
+
+    `numbers` are their indices in the caller's cube, and a `transparency` of 0 means "drop it".
+    """
+
+    frames: np.ndarray
+    numbers: np.ndarray
+    transparency: np.ndarray
+    quality: Quality
+    psf: PSF
+    grid: Grid
+    cause: str
+
+    def mean_frame(self) -> np.ndarray:
+        """Return the mean of the frames that are kept, in the caller's pixels."""
+        mean = np.ma.masked_invalid(self.frames[self.transparency > 0]).mean(axis=0)
+        known = ~np.ma.getmaskarray(mean)
+        image = self.grid.to_caller(mean.filled(0), known)
+        return np.where(self.grid.mask_to_caller(known), image, np.nan)
+
+    def by_frame(self, n_frames: int) -> np.ndarray:
+        """Return the noise, halo and transparency of the caller's frames; NaN for blank ones."""
+        curves = np.full((3, n_frames), np.nan)
+        curves[:, self.numbers] = self.quality.noise, self.quality.brightness, self.transparency
+        return curves
+
+
+def screen(
+    cube: np.ndarray,
+    psf: np.ndarray | None,
+    fwhm: float | None,
+    weights: np.ndarray | None,
+    star_xy: np.ndarray | None,
+) -> Screened:
+    frames = copy_frames(cube)
+    numbers = usable_frames(frames)
+    frames = frames if len(numbers) == len(frames) else frames[numbers]
+    model, fluxes = psf_and_fluxes(psf, fwhm, half_size(frames.shape))
+
+    stars = np.array(star_pixel(cube.shape) if star_xy is None else star_xy, float)
+    stars = stars if stars.ndim == 1 else stars[numbers]
+    x, y = stars.reshape(-1, 2).mean(axis=0).round(9).tolist()
+    grid = Grid((cube.shape[1], cube.shape[2]), (x, y))
+    cause = mend(frames, grid.star_xy, model.fwhm)
+    frames = recentred(frames, stars, grid.working_shape)
+
+    quality = Quality.measured(frames, model.fwhm)
+    given = _given_transparency(weights, fluxes, len(cube))
+    if given is not None and not given[numbers].all():
+        checks.warn(
+            f"dropped the frame(s) of cube at index {listed(numbers[given[numbers] == 0])}, whose "
+            + ("psf is empty" if weights is None else "weights are 0")
+        )
+    transparency = quality.transparency(None if given is None else given[numbers], numbers)
+    return Screened(frames, numbers, transparency, quality, model, grid, cause)
+
+
+def _given_transparency(
+    weights: np.ndarray | None, psf_fluxes: np.ndarray, n_frames: int
+) -> np.ndarray | None:
+    if weights is None:
+        # PSFs that were each normalised say nothing of the sky.
+        varied = len(psf_fluxes) == n_frames and np.ptp(psf_fluxes) > 0.02 * psf_fluxes.max()
+        return relative_to_clear(psf_fluxes, 0.1) if varied else None
+    if np.median(weights[weights > 0]) > 1.5 or weights.max() < 0.2:
+        checks.warn(
+            f"weights run up to {weights.max():.3g} and so are no transparencies; they were "
+            "scaled to 1 in the clearest frames"
+        )
+        return relative_to_clear(weights, 0.1)
+    return weights
