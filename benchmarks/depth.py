@@ -89,7 +89,7 @@ def measure(name: str, reverse: bool) -> None:
     data = planet_free(name)
     title = data.name + (", reversed angles" if reverse else "")
     radii = np.round(np.array([2, 4, 8]) * data.fwhm, 1)
-    campaign = Campaign(data.inputs, radii, {"azimuths": 40, "reverse_angles": reverse})
+    campaign = Campaign(data.observation, radii, {"azimuths": 40, "reverse_angles": reverse})
 
     limits = {}
     for label, detector in DETECTORS.items():
@@ -123,7 +123,7 @@ def measure(name: str, reverse: bool) -> None:
 
 def expansions(reverse: bool) -> None:
     campaign = Campaign(
-        planet_free("betapic").inputs,
+        planet_free("betapic").observation,
         [9.6, 19.2, 38.4],
         {"azimuths": 40, "reverse_angles": reverse},
     )

@@ -1,6 +1,7 @@
 """A star anywhere, with positions in the caller's pixels."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -94,3 +95,14 @@ def test_read_sequence_recentres_on_a_fraction_of_a_pixel(sky, tmp_path):
         tmp_path / "cube.npy", tmp_path / "angles.npy", star_xy=(34.5, 35.25)
     ).cube
     assert relative_error(cube, sky.cube[:, 1:-1, 1:-1]) < 0.005
+
+
+@pytest.mark.parametrize(("step", "trim"), [(-0.5, 1), (1, 0), (-2.6, 0)])
+def test_a_star_that_is_not_central_gets_a_warning(night, step, trim):
+    size = night.cube.shape[1] - 8 - trim
+    cube = shifted(night.cube, step, step)[:, 4 : 4 + size, 4 : 4 + size]
+    with pytest.warns(vip_rsm.RSMWarning, match="symmetric about.*give star_xy") as caught:
+        vip_rsm.forward_model(night.observed(cube), xy=(40, 30))
+    said = re.search(r"= \((.*?), (.*?)\)", str(caught[0].message)).groups()
+    assert [float(each) for each in said] == pytest.approx([size // 2 + step] * 2, abs=0.25)
+    assert caught[0].filename == __file__

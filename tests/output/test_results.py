@@ -70,6 +70,18 @@ def test_files_of_format_1_open():
     assert auto.candidates()["false_alarm_probability"][0] < 1e-3 and len(auto.recipe) == 1
 
 
+def test_files_of_format_2_open():
+    result, auto, cube = (
+        vip_rsm.load(FORMAT_1.with_name("format2") / f"{name}.fits.gz")
+        for name in ("result", "auto", "likelihood")
+    )
+    assert result.star_xy == auto.star_xy == cube.star_xy == (12.5, 11.75)
+    assert best(result) == best(auto) == (18, 12)
+    assert result.candidates()["r"][0] == pytest.approx(np.hypot(5.5, 0.25))
+    assert not cube.observed.all() and (cube.searched == result.searched).all()
+    np.testing.assert_allclose(vip_rsm.probability_map(cube), result.map, rtol=1e-6)
+
+
 def test_nothing_is_overwritten_or_left_half_written(result, tmp_path, monkeypatch):
     path = tmp_path / "map.fits"
     path.write_text("precious")

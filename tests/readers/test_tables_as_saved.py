@@ -8,7 +8,9 @@ from astropy.table import Table
 
 import vip_rsm
 from vip_rsm import RSMWarning, read_sequence
+from vip_rsm.readers.columns import WEIGHTS
 from vip_rsm.readers.series import read_series
+from vip_rsm.readers.transmission_file import read_transmission_file
 
 ANGLES = np.array([-0.5, 20.25, 130.51])
 CUBE = np.arange(3 * 4 * 5.0).reshape(3, 4, 5)
@@ -34,6 +36,7 @@ def degrees(path, text=None):
         "mjd,angle,seeing\nd,[deg],arcsec\n1,-0.5,1\n2,20.25,1\n3,130.51,1\n",
         "frame,angle\n,arcmin\n1,-30\n2,1215\n3,7830.6\n",
         "frame angle\n       deg\n----- ------\n1 -0.5\n2 20.25\n3 130.51\n",
+        "frame,angle\n-,-\n1,-0.5\n2,20.25\n3,130.51\n",
         ",angle\n0,-0.5\n1,20.25\n2,130.51\n",
         ",0\n0,-0.5\n1,20.25\n2,130.51\n",
         "\tvalue\n0\t-0.5\n1\t20.25\n2\t130.51\n",
@@ -116,3 +119,17 @@ def test_an_axis_of_length_one_is_dropped(small, tmp_path, axis):
         vip_rsm.Observation(cube, small.angle_list, small.psf[None]),
     ):
         np.testing.assert_array_equal(night.cube, small.cube)
+
+
+@pytest.mark.parametrize(
+    "text", ["2 0.25\n9 1\n", "transmission,radius\n0.25,2\n1,9\n", "a;b\n2;0,25\n9;1\n"]
+)
+def test_transmission_columns_go_by_name_or_else_by_place(tmp_path, text):
+    (tmp_path / "a.csv").write_text(text)
+    np.testing.assert_equal(read_transmission_file(tmp_path / "a.csv", None), ([2, 9], [0.25, 1]))
+
+
+def test_frame_numbers_are_no_weights(tmp_path):
+    (tmp_path / "a.csv").write_text("frame,weight\n1,\n2,\n3,\n")
+    with pytest.raises(ValueError, match="holds no weights"):
+        read_series(tmp_path / "a.csv", 3, WEIGHTS)

@@ -1,5 +1,6 @@
 """Validators whose errors give the argument, its value and what is allowed."""
 
+import inspect
 import math
 import numbers
 import warnings
@@ -18,7 +19,11 @@ class NoSourceError(ValueError):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, RSMWarning, stacklevel=3)
+    """Warn at the line of the caller's own code, however deep the cause was found."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("vip_rsm."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RSMWarning, stacklevel=level)
 
 
 def choice(name: str, value: Any, allowed: Iterable[str]) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..core import checks
 from ..core.geometry import half_size, star_pixel
+from .centring import check_central
 from .cube import copy_frames, mend, usable_frames
 from .grid import Grid, recentred
 from .psf import PSF
@@ -30,9 +31,10 @@ class Screened:
 
     def mean_frame(self) -> np.ndarray:
         """Return the mean of the frames that are kept, in the caller's pixels."""
-        mean = np.ma.masked_invalid(self.frames[self.transparency > 0]).mean(axis=0)
-        known = ~np.ma.getmaskarray(mean)
-        image = self.grid.to_caller(mean.filled(0), known)
+        used = np.isfinite(self.frames) & (self.transparency > 0)[:, None, None]
+        known = used.any(axis=0)
+        total = self.frames.sum(axis=0, dtype=float, where=used)
+        image = self.grid.to_caller(total / np.maximum(used.sum(axis=0), 1), known)
         return np.where(self.grid.mask_to_caller(known), image, np.nan)
 
     def by_frame(self, n_frames: int) -> np.ndarray:
@@ -69,7 +71,10 @@ def screen(
             + ("psf is empty" if weights is None else "weights are 0")
         )
     transparency = quality.transparency(None if given is None else given[numbers], numbers)
-    return Screened(frames, numbers, transparency, quality, model, grid, cause)
+    screened = Screened(frames, numbers, transparency, quality, model, grid, cause)
+    if star_xy is None and transparency.any():
+        check_central(screened.mean_frame(), model.fwhm)
+    return screened
 
 
 def _given_transparency(

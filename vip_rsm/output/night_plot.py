@@ -16,8 +16,8 @@ def plot_night(
     transparency: np.ndarray,
 ) -> Figure:
     """The curves are by frame; a `transparency` of 0 or NaN marks one that is dropped."""
-    fig = Figure(figsize=(10, 7.4), layout="constrained")
-    rows = fig.add_gridspec(2, height_ratios=(1, 1.05))
+    fig = Figure(figsize=(10, 8.6), layout="constrained")
+    rows = fig.add_gridspec(2, height_ratios=(1, 1.35))
     top, bottom = fig.add_subfigure(rows[0]), fig.add_subfigure(rows[1])
     frame_ax, psf_ax = top.subplots(1, 2)
     low, middle, high = np.nanpercentile(mean_frame, [1, 50, 100])
@@ -28,8 +28,8 @@ def plot_night(
         psf_ax.text(0.5, 0.5, "No PSF: a Gaussian stands in", ha="center")
         psf_ax.set_axis_off()
     else:
-        norm = colors.AsinhNorm(0.01, 0, 1)
-        show_image(psf_ax, psf / psf.max(), "PSF, as used", "share of the peak", norm=norm)
+        stretch = colors.PowerNorm(0.4, 0, 1)
+        show_image(psf_ax, psf / psf.max(), "PSF, as used", "share of the peak", norm=stretch)
 
     frames, dropped = np.arange(len(angles)), ~(transparency > 0)
     axes = bottom.subplots(3, sharex=True)

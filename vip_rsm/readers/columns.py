@@ -40,7 +40,8 @@ class Wanted(NamedTuple):
 
 ANGLES = Wanted("angles", r"ang|derot|rotnth|\b(pas?|rot|rotation)\b")
 WEIGHTS = Wanted("weights", r"weight|transpar|transmi|throughput")
-TRANSMISSION = Wanted("transmission", "transmi")
+RADII = Wanted("radii", r"\b(r|radi\w+|sep\w*|dist\w*|offset)\b")
+TRANSMISSION = Wanted("transmission", "trans|through")
 ROTATIONS = Wanted("rotations", r"rot|smear")
 
 

@@ -17,6 +17,7 @@ _SEXAGESIMAL = re.compile(
     r"(?:\s*[:m'′ ]\s*([0-5]?\d(?:\.\d*)?)\s*(?:s|\"|''|′′)?|\s*[m'′]?)"
 )
 _MISSING = re.compile(r"[+-]?(nan|inf)|n/?a|null|none|-+|#\w+[/!?].*", re.IGNORECASE)
+_COUNTER = re.compile(r"frames?|index|id|number|time|m?jd", re.IGNORECASE)
 _ANGLE_UNIT = r"deg(s|rees?)?|rad(ians?)?|°|arc(min|sec)|mas|d+:m+:s+|dms"
 _UNIT = re.compile(
     rf"[\[(]?({_ANGLE_UNIT}|s|sec(onds?)?|min|h|hours?|hourangle|d|days?|%)[\])]?", re.IGNORECASE
@@ -147,6 +148,9 @@ def _header_and_rows(lines: list[tuple[int, str]], separator: str) -> tuple[list
         is_title |= cells[:2] == ["", "0"] and [
             row[:1] for _, _, row in table[index + 1 : index + 3]
         ] == [["0"], ["1"]]
+        no_units = bool(header) and len(cells) == len(header) > 1 and not "".join(cells).strip("-")
+        if no_units:
+            continue
         if has_number and not is_title:
             return header, [(number, cells) for number, _, cells in table[index:] if cells]
         names = _cells(line.lstrip("#%/ "), separator)
@@ -177,9 +181,10 @@ def _column(
         index = filled.pop()
         own = header[index] if index < len(header) else ""
         name = own if count > 1 else " ".join(header)  # white space splits a name of several words
-        if wanted is ANGLES and len(header) <= max(count, 3) and _holds_no_angles(own, name):
+        other = wanted is ANGLES and len(header) <= max(count, 3) and rules_out_angles(name)
+        if other or _COUNTER.fullmatch(own):
             raise ValueError(
-                f"{path} holds no angles: its only values are {own!r}, among the columns {header}"
+                f"{path} holds no {wanted.noun}: its only values are {own!r}, of {header}"
             )
     else:
         names = header if len(header) == count else []
@@ -192,10 +197,6 @@ def _column(
                 "is the file truncated?"
             )
     return name, [(number, "".join(cells[index : index + 1])) for number, cells in rows]
-
-
-def _holds_no_angles(first_word: str, name: str) -> bool:
-    return rules_out_angles(name) or first_word.lower() in ("frame", "frames", "index", "id")
 
 
 def _is_word(cell: str) -> bool:

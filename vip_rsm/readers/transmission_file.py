@@ -4,7 +4,7 @@ import numpy as np
 from astropy import units
 
 from .arrays import Name, read_stored
-from .columns import TRANSMISSION
+from .columns import RADII, TRANSMISSION
 from .fits_input import is_fits, opened, split_extension
 from .series import read_series
 
@@ -21,7 +21,12 @@ def read_transmission_file(name: Name, unit: str | None) -> tuple[np.ndarray, np
             raise ValueError(f"{name} has shape {array.shape}; it must be radii and transmissions")
         radii, values = array if len(array) == 2 else array.T
     else:
-        radii, values = (read_series(f"{path}[{column}]", 0, TRANSMISSION) for column in (0, 1))
+        try:
+            radii, values = (read_series(path, 0, wanted) for wanted in (RADII, TRANSMISSION))
+        except ValueError:  # the columns' names do not tell
+            radii, values = (read_series(f"{path}[{column}]", 0, TRANSMISSION) for column in (0, 1))
+        if np.array_equal(radii, values):
+            raise ValueError(f"{name} has one column; it needs radii and transmissions")
     if unit is not None and getattr(radii, "unit", units.Unit(unit)) != unit:
         raise ValueError(f"{name} has radii in {radii.unit}, and not in {unit}")
     return radii if unit is None else units.Quantity(radii, unit), values
