@@ -1,50 +1,63 @@
-"""The false-alarm probability of auto_rsm's best candidate in planet-free sequences."""
+"""How often the best candidate of auto_rsm is under a false-alarm probability, without a source."""
 
 import numpy as np
 from astropy.table import QTable
 from common import parser, planet_free, show
 from loky import ProcessPoolExecutor
+from scipy import stats
+from threadpoolctl import threadpool_limits
 
 import vip_rsm
 
 INSTRUMENTS = ("naco", "sphere", "lmircam")
-LEVELS = (0.01, 0.05, 0.2, 0.5)
+LEVELS = (0.5, 0.05, 0.01, 0.003)
 
 
-def best(cube, angles, psf, fwhm) -> tuple[float, float]:
-    candidate = vip_rsm.auto_rsm(cube, angles, psf, fwhm, False, nproc=1).candidates(0)[0]
-    return candidate["false_alarm_probability"], candidate["r"]
+def best(cube, angles, psf, fwhm) -> float:
+    # The calibrated map of auto_rsm, without the fluxes and the RSM map that take longest.
+    return -np.expm1(1 - 1 / vip_rsm.Detector("auto")(cube, angles + 100, psf, fwhm).max())
 
 
-def simulated(seed: int) -> tuple[float, float]:
-    data = vip_rsm.datasets.simulate(INSTRUMENTS[seed % 3], size=61, n_frames=36, seed=seed)
-    return best(*data.inputs)
+def simulated(seed: int) -> tuple[float, int, float]:
+    rng = np.random.default_rng(seed)
+    n_frames, rotation = round(8 * 25 ** rng.random()), rng.uniform(10, 120)
+    options = {"size": rng.integers(45, 72), "n_frames": n_frames, "rotation": rotation}
+    with threadpool_limits(1):
+        data = vip_rsm.datasets.simulate(INSTRUMENTS[seed % 3], seed=seed, **options)
+        return best(*data.inputs), n_frames, rotation
 
 
-def real(case: tuple[int, slice]) -> tuple[float, float]:
-    (sign, frames), data = case, planet_free("betapic")
-    return best(data.cube[frames], sign * data.angle_list[frames], data.psf, data.fwhm)
+def real(data: vip_rsm.datasets.Example, seed: int) -> float:
+    """Take a run of frames, and turn them backwards at another speed, so that the disk smears."""
+    rng = np.random.default_rng(seed)
+    count = rng.integers(12, len(data.cube) + 1)
+    first = rng.integers(len(data.cube) - count + 1)
+    angles = data.angle_list[first : first + count]
+    angles = -rng.uniform(10, 120) * (angles - angles[0]) / np.ptp(angles)
+    return best(data.cube[first : first + count], angles, data.psf, data.fwhm)
+
+
+def report(title: str, chances: np.ndarray) -> None:
+    rows = [
+        (p, np.sum(chances < p), p * len(chances), *stats.binom.interval(0.95, len(chances), p))
+        for p in LEVELS
+    ]
+    names = ("probability under", "sequences", "expected", "95 % from", "to")
+    show(f"{title}: {len(chances)} sequences", QTable(rows=rows, names=names))
 
 
 if __name__ == "__main__":
     options = parser(__doc__)
-    options.add_argument("--sequences", type=int, default=102)
+    options.add_argument("--sequences", type=int, default=3000)
     arguments = options.parse_args()
-    parts = {"all": slice(None), "first half": slice(30), "second half": slice(30, None)}
-    cases = [(sign, part) for part in parts for sign in (1, -1)]
+    data = planet_free("betapic")
     with ProcessPoolExecutor(arguments.nproc) as pool:
-        chances, radii = np.transpose(list(pool.map(simulated, range(arguments.sequences))))
-        on_sky = list(pool.map(real, [(sign, parts[part]) for sign, part in cases]))
-
-    rows = [
-        (p, np.sum(chances < p), p * len(chances), np.sqrt(len(chances) * p * (1 - p)))
-        for p in LEVELS
-    ]
-    names = ("false-alarm probability under", "sequences", "expected", "binomial error")
-    show(f"{len(chances)} simulated sequences", QTable(rows=rows, names=names))
-    counts, edges = np.histogram(radii, 4, (5, 28))
-    show("Radius of the best candidate", QTable({"from": edges[:-1], "sequences": counts}))
-    rows = [(part, sign, *found) for (sign, part), found in zip(cases, on_sky, strict=True)]
-    show(
-        "Planet-free β Pic", QTable(rows=rows, names=("frames", "sign", "lowest probability", "r"))
-    )
+        report("Parts of β Pic", np.array(list(pool.map(real, [data] * 100, range(100)))))
+        found = pool.map(simulated, range(arguments.sequences), chunksize=20)
+        chances, n_frames, rotations = np.transpose(list(found))
+    report("Simulated", chances)
+    for index, name in enumerate(INSTRUMENTS):
+        report(name, chances[index::3])
+    report("Under 20 frames", chances[n_frames < 20])
+    report("Over 80 frames", chances[n_frames > 80])
+    report("Under 30 degrees", chances[rotations < 30])

@@ -107,4 +107,4 @@ def significant(result, level=0.01):
 
 
 def search(night, **options):
-    return vip_rsm.auto_rsm(night, verbose=False, budget=0, n_nulls=4, nproc=1, **options)
+    return vip_rsm.auto_rsm(night, verbose=False, nproc=1, **options)

@@ -89,7 +89,7 @@ def test_commands_find_beta_pic_b_on_a_bad_night(beta_pic, rng, tmp_path, capsys
         for path, array in zip(words, (frames, beta_pic.angle_list, star), strict=True):
             fits.writeto(path, np.array(array))
         words += [*options, "-q", "-o", str(folder)]
-        assert main(["detect", *words, "--auto", "--budget", "0", "--max-r", "30"]) == 0
+        assert main(["detect", *words, "--auto"]) == 0
         first, *others = QTable.read(folder / "candidates.ecsv")
         assert main(["characterize", *words, "--xy", str(first["x"]), str(first["y"])]) == 0
         assert first["false_alarm_probability"] < 1e-6

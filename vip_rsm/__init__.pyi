@@ -1,6 +1,6 @@
 from . import datasets
 from .assessment.astrometry import AstrometryStudy, astrometry_study
-from .assessment.contrast import ContrastCurve, contrast_curve
+from .assessment.contrast import contrast_curve
 from .assessment.detectors import Detector
 from .assessment.roc import ROC, compare, roc_curve, select_techniques
 from .characterization.base import Characterizer, Measurement
@@ -21,6 +21,7 @@ from .output.orbitize import write_orbitize
 from .readers.saved import load
 from .readers.sequence_files import read_sequence
 from .search.auto import auto_rsm
+from .search.limits import ContrastCurve
 from .search.result import AutoResult
 from .techniques.base import BandTechnique, Technique
 from .techniques.klip import KLIP, KLIPFM
@@ -31,6 +32,7 @@ from .techniques.median import MedianSub
 from .techniques.nmf import NMF
 from .techniques.pca import PCA, AnnularPCA
 from .techniques.registry import available_techniques
+from .techniques.space_time import SpaceTime
 from .techniques.whitening import Whitening
 from .vip.postproc import PPRSM, RSMBuilder
 
@@ -63,6 +65,7 @@ __all__ = [
     "RSMResult",
     "RSMWarning",
     "RSM_Params",
+    "SpaceTime",
     "Technique",
     "Whitening",
     "astrometry_study",

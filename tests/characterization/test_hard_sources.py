@@ -7,7 +7,7 @@ import pytest
 
 import vip_rsm
 from vip_rsm import Observation, RSMWarning
-from vip_rsm.characterization.flicker import fit_flicker
+from vip_rsm.detection.flicker import fit_flicker
 from vip_rsm.observation.preparation import sequence_of
 from vip_rsm.observation.psf import aperture
 from vip_rsm.observation.sequence import Source

@@ -93,6 +93,10 @@ def test_auto_gives_false_alarm_probabilities(files, tmp_path):
     assert run("detect", *files, "--auto", "--budget", 0, "-o", tmp_path) == 0
     assert first(tmp_path) == COMPANION_XY
     assert QTable.read(tmp_path / "candidates.ecsv")["false_alarm_probability"][0] < 1e-4
+    limits = QTable.read(tmp_path / "limits.ecsv")
+    assert (
+        limits["flux"][0] > limits["flux"][-1] > 0 and imread(tmp_path / "limits.png").std() > 0.1
+    )
 
 
 def test_characterize(files, tmp_path):

@@ -17,7 +17,7 @@ def test_default_map_finds_beta_pic_b(beta_pic):
     assert math.dist(peak(vip_rsm.rsm(*beta_pic.inputs[:3], verbose=False)), PLANET_XY) < 2
 
 
-@pytest.mark.parametrize("technique", [*NAMES, "whitening", "klip-fm:expansion=full"])
+@pytest.mark.parametrize("technique", [*NAMES, "whitening", "space-time", "klip-fm:expansion=full"])
 def test_each_technique_finds_beta_pic_b(beta_pic, technique):
     found = vip_rsm.rsm(*beta_pic.inputs, False, techniques=[technique], min_r=10)
     assert math.dist(peak(found), PLANET_XY) < 2

@@ -21,8 +21,8 @@ def test_every_option_finds_the_companion_and_changes_the_map(small):
         {"noise": "gaussian"} | options
         for options in [
             {},
-            {"noise": "laplacian"},
-            {"noise_scope": "sequence"},
+            *({"noise": name} for name in ("laplacian", "huber", "mixed")),
+            *({"noise_scope": name} for name in ("sequence", "sector", "frame-masked", "temporal")),
             {"flux": "annulus"},
             {"n_switches": 3},
             *({"crop": crop} for crop in (1, 3, 7, 11)),

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from vip_rsm.regime.likelihood import annulus_log_ratio, log_ratio, matched_filter
-from vip_rsm.regime.noise import estimate_noise
+from vip_rsm.regime.noise import estimate_noise, huber_cost, local_noise, mixed_cost
 
 
 @pytest.fixture
@@ -46,7 +46,7 @@ def test_automatic_noise_takes_the_likelier_law(rng):
         band = rng.standard_t(degrees, (1, 2000))
         z = stats.zscore(band[0])
         expected = stats.laplace.logpdf(z, 0, 0.5**0.5).sum() > stats.norm.logpdf(z).sum()
-        assert estimate_noise(band, "auto", True).laplacian == expected
+        assert (estimate_noise(band, "auto", True).law == "laplacian") == expected
 
 
 def test_noise_over_all_frames_is_shared(ring):
@@ -58,3 +58,29 @@ def test_frame_without_noise_gives_no_evidence(ring):
     band[2] = 0
     found = log_ratio(patches, templates, np.ones(20), estimate_noise(band, "auto", True))
     assert not found[2].any() and np.isfinite(found).all()
+
+
+@pytest.mark.parametrize("cost", [huber_cost, lambda z: mixed_cost(z, 0.3)])
+def test_heavy_tailed_laws_have_unit_variance(cost):
+    z = np.linspace(-30, 30, 60001)
+    assert np.average(z**2, weights=np.exp(-cost(z))) == pytest.approx(1, rel=1e-3)
+
+
+def test_mixed_law_finds_its_blend(rng):
+    gaussian, laplacian = rng.normal(size=40000), rng.laplace(0, 0.5**0.5, 40000)
+    for share in (0.2, 0.8):
+        band = np.where(rng.random(40000) < share, gaussian, laplacian)[None]
+        assert estimate_noise(band, "mixed", True).gaussian_share == pytest.approx(share, abs=0.16)
+
+
+@pytest.mark.parametrize("scope", ["sector", "frame-masked", "temporal"])
+def test_local_noise_is_that_of_the_pixels_that_its_scope_names(ring, rng, scope):
+    band, distances = ring[0], rng.uniform(0, 3, (500, 20))
+    near = distances[:, 7]
+    expected = {
+        "sector": band[:, (near > 0.5) & (near <= 1.5)],
+        "frame-masked": band[4, near > 0.5],
+        "temporal": np.delete(band, 4, axis=0)[:, near <= 0.5],
+    }[scope]
+    noise = local_noise(estimate_noise(band, "gaussian", True), band, distances, scope)
+    assert 1 / noise.precision[4, 7] == pytest.approx(expected.std(), rel=1e-4)

@@ -20,15 +20,15 @@ from ..core.geometry import distance_image, half_size, ring_mask, to_pixel
 from ..core.parallel import progress
 from ..detection.settings import PatchOptions, searched_rings
 from ..detection.workspace import Workspace
+from ..observation.coverage import OBSERVED_SHARE
 from ..observation.observation import Observation
 from ..observation.preparation import sequence_of
 from ..observation.sequence import ADISequence, Source
 from ..techniques.klip import KLIPFM
-from .checkpoint import Checkpoint
-from .detectors import Prepared, prepare
+from .checkpoint import Checkpoint, stored_detectors
+from .detectors import Prepared, as_stored, prepare
 from .scoring import Score, score_map
 
-OBSERVED_SHARE = 0.2  # of a ring, below which nothing is said of its radius
 Trial = Callable[[Workspace, Source], Any]
 
 
@@ -115,7 +115,11 @@ class Campaign:
 
     def prepared(self, detectors: dict[str, Any]) -> dict[str, Prepared]:
         limits = self.rings[0], self.rings[-1]
-        return {label: prepare(item, self.sequence, *limits) for label, item in detectors.items()}
+        stored = stored_detectors(self._options.get("checkpoint"))
+        return {
+            label: prepare(as_stored(item, stored.get(label)), self.sequence, *limits)
+            for label, item in detectors.items()
+        }
 
     @contextmanager
     def running(

@@ -45,6 +45,12 @@ class Checkpoint:
         return self._folder / ("trial-" + "_".join(f"{value:.9g}" for value in source) + ".json")
 
 
+def stored_detectors(folder: str | PathLike | None) -> dict[str, str]:
+    """Return the identities of the detectors that a checkpoint was made with, by label."""
+    manifest = folder and _read(Path(folder).expanduser() / "campaign.json")
+    return (manifest or {}).get("detectors", {})
+
+
 def describe(value: Any, depth: int = 4) -> str:
     """Return text that changes with a callable's code and the plain values that it carries.
 

@@ -3,36 +3,29 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
+from functools import cache
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
-from astropy.table import QTable
 from numpy.typing import ArrayLike
+from scipy import ndimage
 
 from ..core import checks
-from ..core.geometry import half_size
+from ..core.geometry import half_size, radius_image
 from ..core.tables import Scale, add_physical_columns
+from ..detection.workspace import Workspace
 from ..observation.observation import Frames, Observation
 from ..observation.transmission import OPEN, Transmission, read_transmission
+from ..search.limits import ContrastCurve, Threshold
+from ..whitened.false_alarms import Tail
+from ..whitened.scan import POOLING, clipped_rms, null_speeds
 from .campaign import Campaign, CampaignOptions
-from .detectors import label_of
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from .detectors import Prepared, label_of
 
 TOLERANCE = 0.05  # of the completeness, as in the paper
 BRACKET_FACTORS = (2, 2, 2, 4, 4, 16, 16, 64)
 MAX_INTERPOLATIONS = 6
-
-
-class ContrastCurve(QTable):
-    """The table that `contrast_curve` returns."""
-
-    def plot(self, *others: QTable) -> "Figure":
-        """Draw this curve, and any others."""
-        from ..output.curve_plots import plot_contrast
-
-        return plot_contrast([self, *others])
+NULLS = 4
 
 
 class Limit(NamedTuple):
@@ -50,7 +43,9 @@ def contrast_curve(
     *,
     detector: Any = "rsm",
     radii: ArrayLike | None = None,
-    completeness: float = 0.5,
+    completeness: float | ArrayLike = 0.5,
+    sigma: float | None = None,
+    false_alarm_probability: float | None = None,
     transmission: ArrayLike | None = None,
     pixel_scale: Scale | None = None,
     star_flux: float | None = None,
@@ -64,8 +59,12 @@ def contrast_curve(
         As for `roc_curve`. Subtract or mask real companions: they count as false positives.
     radii : list of float, optional
         In pixels. By default every FWHM from 2 to 8, then every other one.
-    completeness : float
-        The share to be recovered.
+    completeness : float or list of float
+        The share to be recovered. A list gives a row for each, with its ``target``, from
+        injections that they share.
+    sigma, false_alarm_probability : float, optional
+        A threshold as for `AutoResult.limits`, in place of each frame's first false positive.
+        The detector's map must rise with a source's flux, which that of "rsm" does not.
     transmission : array_like, optional
         The coronagraph's, as for `Observation` and in place of its own. The curve's fluxes are
         then those before the coronagraph; this keyword does not apply to those in `known`.
@@ -81,7 +80,12 @@ def contrast_curve(
         part of a circle is missing, the limit is that of the rest.
     """
     night = Observation(cube, angle_list, psf, fwhm, pixel_scale=pixel_scale, star_flux=star_flux)
-    checks.number("completeness", completeness, 0.01, 0.99)
+    targets = [
+        checks.number("completeness", each, 0.01, 0.99)
+        for each in checks.vector("completeness", completeness)
+    ]
+    fixed = sigma is not None or false_alarm_probability is not None
+    threshold = Threshold(sigma, false_alarm_probability) if fixed else None
     trials = Campaign(night, radii, campaign)
     if radii is None:
         steps = np.round(np.r_[2:8, 8:1000:2] * trials.sequence.fwhm, 1)
@@ -93,36 +97,45 @@ def contrast_curve(
     trials.sequence = replace(trials.sequence, transmission=OPEN)
     label = label_of(detector)
 
+    prepared, levels = (
+        trials.prepared({label: detector})[label],
+        list[float | None]([None] * len(trials.radii)),
+    )
+    identity: dict[str, Any] = {"completeness": targets if np.ndim(completeness) else targets[0]}
+    if threshold is not None:
+        prepared, levels = _fixed_levels(trials, prepared, threshold)
     limits = []
-    with trials.scoring(
-        trials.prepared({label: detector}), {"completeness": completeness}
-    ) as score:
-        for radius in trials.radii:
+    with trials.scoring({label: prepared}, identity) as score:
+        for radius, level in zip(trials.radii, levels, strict=True):
             if trials.blind(radius):
-                limits.append(Limit(math.nan, math.nan, math.nan, False))
+                limits += [Limit(math.nan, math.nan, math.nan, False)] * len(targets)
                 continue
 
-            def rate(flux: float, radius: float = radius) -> float:
+            @cache
+            def rate(flux: float, radius: float = radius, level: float | None = level) -> float:
+                scores = score(trials.sources(radius, flux))[label]
                 return float(
-                    np.mean([s.recovered for s in score(trials.sources(radius, flux))[label]])
+                    np.mean([s.recovered if level is None else s.peak > level for s in scores])
                 )
 
-            count = len(trials.sources(radius, 1))
-            limits.append(find_limit(rate, trials.typical_limit(radius), completeness, count))
+            count, guess = len(trials.sources(radius, 1)), trials.typical_limit(radius)
+            limits += [find_limit(rate, guess, target, count) for target in targets]
 
-    table = ContrastCurve(
-        rows=limits, names=Limit._fields, meta={"detector": label, "completeness": completeness}
-    )
-    table.add_column(trials.radii, 0, "radius")
-    table["flux"] /= throughput
-    table["flux_err"] /= throughput
+    meta = {"detector": f"{label}, {threshold}" if threshold else label, **identity}
+    table = ContrastCurve(rows=limits, names=Limit._fields, meta=meta)
+    table.add_column(trials.radii.repeat(len(targets)), 0, "radius")
+    if np.ndim(completeness):
+        table.add_column(np.tile(targets, len(trials.radii)), 1, "target")
+    table["flux"] /= throughput.repeat(len(targets))
+    table["flux_err"] /= throughput.repeat(len(targets))
     blind = np.array([trials.blind(radius) for radius in trials.radii])
+    converged = np.reshape(table["converged"], (len(blind), -1)).all(axis=1)
     if blind.any():
         cause = trials.sequence.coverage.cause
         checks.warn(
             f"there is no limit at radii {trials.radii[blind].tolist()}: cube is {cause} there"
         )
-    if stuck := trials.radii[~table["converged"] & ~blind].tolist():
+    if stuck := trials.radii[~converged & ~blind].tolist():
         checks.warn(f"the contrast curve did not converge at radii {stuck}")
     return add_physical_columns(table, "radius", **night._scales)
 
@@ -169,3 +182,34 @@ def _throughput(trials: Campaign, table: ArrayLike | None, pixel_scale: float | 
     for radius in trials.radii:
         transmission.require(radius, radius)
     return transmission(trials.radii)
+
+
+def _fixed_levels(
+    trials: Campaign, detector: Prepared, threshold: Threshold
+) -> tuple[Prepared, list[float | None]]:
+    """Return the detector's linear map, and the value that it must pass at each radius."""
+    if detector.linear is None:
+        raise ValueError(
+            f"a threshold of {threshold} needs a map that rises with a source's flux, and a "
+            "probability does not; use detector='auto', 'fmmf' or 'snr'"
+        )
+    sequence, tail, scatter = trials.sequence, detector.tail, np.ones(len(trials.radii))
+    if tail is None:
+        # As in the search: nulls give the noise's run with radius, and the map its level.
+        radius = radius_image(sequence.shape)
+        own, *nulls = (
+            detector.linear(Workspace(each)) * trials.scored
+            for each in (sequence, *map(sequence.scrambled, null_speeds(NULLS)))
+        )
+        ring = radius.astype(int).ravel()
+        squares, counts = (
+            ndimage.gaussian_filter1d(np.bincount(ring, each.ravel()), POOLING * sequence.fwhm)
+            for each in (np.sum(np.square(nulls), axis=0), np.count_nonzero(nulls, axis=0))
+        )
+        profile = np.sqrt(np.maximum(squares, 1e-300) / np.maximum(counts, 1e-9))
+        noise = profile[ring].reshape(radius.shape)
+        tail = Tail.measured([null / noise for null in nulls], trials.scored)
+        scatter = profile[trials.radii.astype(int)] * clipped_rms((own / noise)[trials.scored])
+    levels = scatter * threshold.score(trials.radii, sequence.fwhm, tail)
+    linear = Prepared(detector.linear, detector.identity + " linear" * (detector.tail is not None))
+    return linear, levels.tolist()

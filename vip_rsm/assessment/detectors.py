@@ -1,5 +1,7 @@
 """Anything that turns a sequence into a map."""
 
+import ast
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import partial
@@ -19,8 +21,10 @@ from ..detection.workspace import Workspace
 from ..observation.observation import Frames
 from ..observation.preparation import sequence_of
 from ..observation.sequence import ADISequence
-from ..search.auto import SearchOptions, tuned_search
+from ..search.auto import SearchOptions, calibrated_search
+from ..search.recipe import write_recipe
 from ..techniques.registry import as_technique
+from ..whitened.false_alarms import Tail
 from .checkpoint import describe
 
 _OPTIONS = {
@@ -34,11 +38,17 @@ PROBABILITY_FLOOR = 0.005  # the paper's lowest threshold
 
 
 class Prepared(NamedTuple):
-    """A detector fitted to one sequence: its map, its identity, and its lowest threshold."""
+    """A detector fitted to one sequence: its map, its identity, and its lowest threshold.
+
+    `linear` draws a map that rises with a source's flux, if there is one; where that is a score
+    of unit variance, `tail` gives its false alarms.
+    """
 
     draw: Callable[[Workspace], np.ndarray]
     identity: str
     floor: float = 0.0
+    linear: Callable[[Workspace], np.ndarray] | None = None
+    tail: Tail | None = None
 
 
 @dataclass(frozen=True, init=False)
@@ -49,7 +59,7 @@ class Detector:
     ----------
     name : {"rsm", "snr", "fmmf", "auto"}
         The RSM map; VIP's S/N map of a technique's median frame; the matched filter's S/N; or
-        the map of `auto_rsm`, tuned and calibrated once on the sequence without injections.
+        the map of `auto_rsm`, calibrated once on the sequence without injections.
     **options
         Those of `rsm`, `fmmf` or `auto_rsm`, but not the radii, which campaigns set for all
         detectors alike. "snr" takes a `technique`, by default "annular-pca".
@@ -84,8 +94,11 @@ class Detector:
     def prepare(self, sequence: ADISequence, min_r: int | None, max_r: int | None) -> Prepared:
         options = dict(self.options)
         if self.name == "auto":
-            search = tuned_search(sequence, min_r, max_r, SearchOptions(**options))
-            return Prepared(search.calibrated_map, f"auto {search.identity}")
+            chosen = SearchOptions(**options)
+            search = calibrated_search(sequence, searched_rings(sequence, min_r, max_r), chosen)
+            identity = f"auto {write_recipe(search.zones, sequence.fwhm)} {chosen.n_nulls}"
+            draw = partial(_calibrated, search.score, search.tail)
+            return Prepared(draw, identity, linear=search.score, tail=search.tail)
         if self.name != "rsm":
             options["techniques"] = as_technique(
                 options.pop("technique", _DEFAULT_TECHNIQUE[self.name])
@@ -94,7 +107,8 @@ class Detector:
         settings.require_memory(sequence, 1)
         keywords = settings.as_keywords() | {"techniques": list(map(str, settings.techniques))}
         floor = PROBABILITY_FLOOR if self.name == "rsm" else 0.0
-        return Prepared(partial(_draw, self.name, settings), f"{self.name} {keywords}", floor)
+        draw = partial(_draw, self.name, settings)
+        return Prepared(draw, f"{self.name} {keywords}", floor, None if floor else draw)
 
 
 def prepare(detector: Any, sequence: ADISequence, min_r: int | None, max_r: int | None) -> Prepared:
@@ -103,13 +117,32 @@ def prepare(detector: Any, sequence: ADISequence, min_r: int | None, max_r: int 
         detector = Detector(detector)
     if isinstance(detector, Detector):
         return detector.prepare(sequence, min_r, max_r)
-    return Prepared(partial(_call, detector), describe(detector))
+    return Prepared(partial(_call, detector), describe(detector), linear=partial(_call, detector))
 
 
 def label_of(detector: Any) -> str:
     if isinstance(detector, str | Detector):
         return getattr(detector, "name", str(detector))
     return getattr(detector, "__name__", type(detector).__name__)
+
+
+def as_stored(detector: Any, identity: object) -> Any:
+    """Return an "auto" detector with the recipe of the checkpoint that has this `identity` for it.
+
+    Release 0.1.0 tuned its recipes, so its trials can be continued only with the one that it chose.
+    """
+    detector = Detector(detector) if detector == "auto" else detector
+    stored = re.fullmatch(r"auto (\[.*\]) \d+", str(identity))
+    if stored and isinstance(detector, Detector) and detector.name == "auto":
+        recipe = detector.options.get("recipe") or ast.literal_eval(stored[1])
+        return Detector("auto", **detector.options | {"recipe": recipe})
+    return detector
+
+
+def _calibrated(
+    score: Callable[[Workspace], np.ndarray], tail: Tail, workspace: Workspace
+) -> np.ndarray:
+    return tail.calibrated(score(workspace))
 
 
 def _draw(name: str, settings: Settings, workspace: Workspace) -> np.ndarray:

@@ -12,15 +12,16 @@ from ..core import checks
 from ..core.geometry import distance_image, to_pixel, to_polar
 from ..core.plugins import from_text, provided
 from ..core.tables import Scale, add_physical_columns, physical_scales
+from ..detection.flicker import without_sources
 from ..detection.snr import residual_frame
 from ..detection.workspace import Workspace
 from ..observation.coverage import Coverage
-from ..observation.observation import Frames, Observation
 from ..observation.preparation import sequence_of
 from ..observation.sequence import ADISequence, Source
+from ..observation.several import Nights, nights_of, star_fluxes
 from ..techniques.klip import KLIP
-from .base import SEARCH_RADIUS, Characterizer, polar_jacobian, rings_around
-from .flicker import without_sources
+from .base import SEARCH_RADIUS, Characterizer, Measurement, polar_jacobian, rings_around
+from .model_fit import ModelFit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -90,7 +91,7 @@ class Companion:
 
 
 def characterize(
-    cube: Frames,
+    cube: Nights,
     angle_list: ArrayLike | None = None,
     psf: ArrayLike | None = None,
     fwhm: float | None = None,
@@ -104,7 +105,7 @@ def characterize(
     Parameters
     ----------
     cube, angle_list, psf, fwhm
-        As for `rsm`.
+        As for `auto_rsm`. Several sequences are fitted together, by the default method only.
     xy : (float, float)
         A position within three quarters of a FWHM of the companion.
     method : str
@@ -115,8 +116,9 @@ def characterize(
         Other companions, which are subtracted first.
     """
     chosen = as_characterizer(method)
-    night = Observation(cube, angle_list, psf, fwhm)
-    sequence = sequence_of(night)
+    nights = nights_of(cube, angle_list, psf, fwhm)
+    sequences = [sequence_of(night) for night in nights]
+    night, sequence = nights[0], sequences[0]
     x, y = checks.position("xy", xy) - sequence.grid.offset
     r = to_polar(x, y, sequence.shape)[0]
     low, high = max(2, np.ceil(sequence.inner)), int(sequence.outer) - 2
@@ -130,8 +132,45 @@ def characterize(
         raise ValueError(
             f"xy={xy!r} is seen by too few frames: cube is {sequence.coverage.cause} there"
         )
+    if len(nights) > 1:
+        chosen = _Together.of(chosen, sequences, star_fluxes(nights), known, r)
     found = measure(without_known(sequence, known), chosen, x, y)
     return replace(found, _scales=night._scales, _epoch=night.epoch)
+
+
+@dataclass(frozen=True)
+class _Together(ModelFit):
+    """The fit of a sequence and of some `others`, scaled so that a source is as bright in them."""
+
+    others: tuple[ADISequence, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        method: Characterizer,
+        sequences: list[ADISequence],
+        stars: list[float],
+        known: Any,
+        r: float,
+    ) -> "_Together":
+        if not isinstance(method, ModelFit):
+            raise ValueError(
+                f"method={method.name!r} cannot fit several sequences; 'forward-model' can"
+            )
+        passed = [each.dimmed(Source(r, 0, 1)).flux for each in sequences]
+        others = []
+        for index, sequence in enumerate(sequences[1:], 1):
+            if not max(2, sequence.inner) <= r < sequence.outer - 2:
+                raise ValueError(
+                    f"xy is at r = {r:.1f}, where sequence {index} of cube has no data"
+                )
+            ones = np.ones(len(sequence))
+            cleaned = without_known(sequence.steadied(ones * stars[index] / stars[0]), known)
+            others.append(cleaned.steadied(ones * passed[index] / passed[0]))
+        return cls(method.technique, tuple(others))
+
+    def measure(self, sequence: ADISequence, x: float, y: float) -> Measurement:
+        return self._measure_together([sequence, *self.others], x, y)
 
 
 def without_known(sequence: ADISequence, known: Any) -> ADISequence:

@@ -13,8 +13,9 @@ import numpy as np
 
 from ..core import checks
 from ..core.derotation import derotate
-from ..core.geometry import take_columns, to_pixel, to_polar
+from ..core.geometry import recentred_image, take_columns, to_pixel, to_polar
 from ..core.parallel import single_blas_thread
+from ..detection.flicker import fit_flicker
 from ..detection.glare import LOST, crude_flux
 from ..detection.matched_filter import matched_maps
 from ..detection.settings import Settings
@@ -24,10 +25,9 @@ from ..forward.templates import forward_templates
 from ..observation.sequence import ADISequence, Source
 from ..regime.noise import estimate_noise
 from ..subtraction.patches import seen_only, seen_share
-from ..techniques.base import BandTechnique, Technique
+from ..techniques.base import BandTechnique
 from ..techniques.registry import TechniqueLike, as_technique
 from .base import Characterizer, Measurement, brightest_near, polar_jacobian, rings_around
-from .flicker import fit_flicker
 from .surroundings import light_around
 
 STEP = 0.25  # pixels, for the derivatives of the template
@@ -45,61 +45,128 @@ class ModelFit(Characterizer):
     _models_exposures = True
 
     def measure(self, sequence: ADISequence, x: float, y: float) -> Measurement:
-        technique = as_technique(self.technique).adapted(len(sequence), sequence.fwhm)
-        outermost = rings_around(sequence, x, y, 0.75)[-1]
+        return self._measure_together([sequence], x, y)
+
+    def _measure_together(self, sequences: list[ADISequence], x: float, y: float) -> Measurement:
+        """Measure one source of one flux, near a pixel of the first sequence."""
+        first = sequences[0]
+        technique = as_technique(self.technique)
+        outermost = rings_around(first, x, y, 0.75)[-1]
         if not (isinstance(technique, BandTechnique) and technique.has_forward_model(outermost)):
             raise ValueError(
-                f"technique={self.technique!r} has no forward model there; allowed: 'whitening', "
-                "'klip-fm', 'loci-fm' or a plugin's"
+                f"technique={self.technique!r} has no forward model to fit there; allowed: "
+                "'whitening', 'klip-fm', 'loci-fm' or a plugin's"
             )
-        (r, theta, flux), light_curve, covariance = fit_point(sequence, technique, x, y)
+        source, light_curves, covariance = fit_point(
+            sequences, technique, *to_polar(x, y, first.shape)
+        )
+        r, theta, flux = source
         if covariance is not None:
-            source = Source(r, theta, flux)
-            left = sequence.without([source], light_curve)
+            # A disk is the same in all, and the longest sequence shows it best.
+            best = max(range(len(sequences)), key=lambda index: len(sequences[index]))
+            left = sequences[best].without([source], light_curves[best])
             under, doubt = light_around(left, source, math.sqrt(covariance[2, 2]))
             flux -= under
             jacobian = polar_jacobian(r, theta)
             covariance = jacobian @ covariance @ jacobian.T + doubt
-        return Measurement(*to_pixel(r, theta, sequence.shape), flux, covariance)
+        return Measurement(*to_pixel(r, theta, first.shape), flux, covariance)
 
 
 class PointFit(NamedTuple):
     """A `source`, its flux in each frame over the mean, and its covariance if the fit converged."""
 
     source: Source
-    light_curve: np.ndarray
+    light_curves: list[np.ndarray]
     covariance: np.ndarray | None
 
 
-def fit_point(sequence: ADISequence, technique: BandTechnique, x: float, y: float) -> PointFit:
-    flicker = fit_flicker(sequence, _first_guess(sequence, technique, x, y))
-    r = flicker.source.r
-    steadied = sequence.cropped(r + 3 * sequence.fwhm).steadied(flicker.light_curve)
+def fit_point(
+    sequences: list[ADISequence], technique: BandTechnique, r: float, theta: float
+) -> PointFit:
+    techniques = [technique.adapted(len(each), each.fwhm) for each in sequences]
+    guess = _first_guess(sequences, techniques, r, theta)
+    flickers = [fit_flicker(each, guess) for each in sequences]
+    start = np.mean([each.source for each in flickers], axis=0)
+    problems = [
+        _Problem(
+            each.cropped(start[0] + 3 * each.fwhm).steadied(flicker.light_curve), own, int(start[0])
+        )
+        for each, flicker, own in zip(sequences, flickers, techniques, strict=True)
+    ]
     with single_blas_thread():
-        found, covariance = _Problem(steadied, technique, int(r)).solve(np.array(flicker.source))
+        found, covariance = _solve(problems, start)
     if covariance is not None:
         # A free position climbs the nearest noise peak, which adds σ²/flux on average.
         found[2] -= min(covariance[2, 2] / found[2], found[2] / 2)
-        covariance = covariance + flicker.covariance
-    return PointFit(Source(*found), flicker.light_curve, covariance)
+        covariance = covariance + sum(each.covariance for each in flickers) / len(flickers) ** 2
+    return PointFit(Source(*found), [each.light_curve for each in flickers], covariance)
 
 
-def _first_guess(sequence: ADISequence, technique: Technique, x: float, y: float) -> Source:
-    rings = rings_around(sequence, x, y, 0.75)
-    workspace = Workspace(sequence)
-    settings = Settings.resolve(sequence, technique, rings[0], rings[-1])
-    flux, snr = matched_maps(workspace, technique, settings)
-    column, row = brightest_near(snr, x, y, sequence.fwhm)
-    crude = crude_flux(workspace, rings)
-    other_column, other_row = brightest_near(crude, x, y, sequence.fwhm)
+def _first_guess(
+    sequences: list[ADISequence], techniques: list[BandTechnique], r: float, theta: float
+) -> Source:
+    first = sequences[0]
+    x, y = to_pixel(r, theta, first.shape)
+    maps = []
+    for sequence, technique in zip(sequences, techniques, strict=True):
+        rings = rings_around(sequence, *to_pixel(r, theta, sequence.shape), 0.75)
+        workspace = Workspace(sequence)
+        settings = Settings.resolve(sequence, technique, rings[0], rings[-1])
+        own = *matched_maps(workspace, technique, settings), crude_flux(workspace, rings)
+        maps.append([recentred_image(image, first.shape) for image in own])
+    flux, snr, crude = np.mean(maps, axis=0)
+    column, row = brightest_near(snr, x, y, first.fwhm)
+    other_column, other_row = brightest_near(crude, x, y, first.fwhm)
     if LOST * crude[other_row, other_column] > max(flux[row, column], 0):
         flux, column, row = crude, other_column, other_row
     if not flux[row, column] > 0:
-        x, y = np.add((column, row), sequence.grid.offset)
+        x, y = np.add((column, row), first.grid.offset)
         raise checks.NoSourceError(
             f"xy=({x:g}, {y:g}) has no positive flux within its PSF core to fit"
         )
-    return Source(*to_polar(column, row, sequence.shape), flux[row, column])
+    return Source(*to_polar(column, row, first.shape), flux[row, column])
+
+
+def _solve(problems: list["_Problem"], start: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """Take the sum of the problems' scores to zero, each weighted by its real scatter."""
+    weights, first = np.ones(len(problems)), problems[0]
+
+    def scored(estimate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        scores, informations = zip(*(each.score(estimate, start) for each in problems), strict=True)
+        return weights @ scores, np.array(informations)
+
+    estimate = start
+    for _ in range(3):
+        score, informations = scored(estimate)
+        estimate = first.moved(estimate, np.linalg.solve(informations.sum(axis=0), score), start)
+
+    score, informations = scored(estimate)
+    scatters = np.array(
+        [p.scatter(estimate, i) for p, i in zip(problems, informations, strict=True)]
+    )
+    if len(problems) > 1:
+        weights = informations[:, 2, 2] / scatters[:, 2, 2]
+        score, _ = scored(estimate)
+    information, scatter = (
+        np.tensordot(weights, informations, 1),
+        np.tensordot(weights**2, scatters, 1),
+    )
+
+    # The speckle model follows the source a little, so the score's slope is measured too.
+    steps = np.sqrt(np.diag(_sandwich(information, scatter)))
+    steps = np.clip(steps, 1e-3 * first.limits(estimate), first.limits(estimate) / 2)
+    ahead = [scored(estimate + step)[0] for step in np.diag(steps)]
+    behind = [scored(estimate - step)[0] for step in np.diag(steps)]
+    slope = (np.transpose(behind) - np.transpose(ahead)) / (2 * steps)
+
+    for _ in range(MAX_ITERATIONS):
+        change = np.linalg.solve(slope, score)
+        estimate = first.moved(estimate, change, start)
+        if np.all(np.abs(change) < 0.1 * steps):
+            return estimate, _sandwich(slope, scatter)
+        score, _ = scored(estimate)
+    checks.warn("the forward-model fit did not converge, so it has no errors: is a source there?")
+    return estimate, None
 
 
 @dataclass(frozen=True)
@@ -110,44 +177,18 @@ class _Problem:
     technique: BandTechnique
     ring: int
 
-    def solve(self, start: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        estimate = start
-        for _ in range(3):
-            score, information = self._score(estimate, start)
-            estimate = self._moved(estimate, np.linalg.solve(information, score), start)
-
-        # The speckle model follows the source a little, so the score's slope is measured too.
-        score, information = self._score(estimate, start)
-        scatter = self._scatter(estimate, information)
-        steps = np.sqrt(np.diag(_sandwich(information, scatter)))
-        steps = np.clip(steps, 1e-3 * self._limits(estimate), self._limits(estimate) / 2)
-        ahead = [self._score(estimate + step, start)[0] for step in np.diag(steps)]
-        behind = [self._score(estimate - step, start)[0] for step in np.diag(steps)]
-        slope = (np.transpose(behind) - np.transpose(ahead)) / (2 * steps)
-
-        for _ in range(MAX_ITERATIONS):
-            change = np.linalg.solve(slope, score)
-            estimate = self._moved(estimate, change, start)
-            if np.all(np.abs(change) < 0.1 * steps):
-                return estimate, _sandwich(slope, scatter)
-            score, _ = self._score(estimate, start)
-        checks.warn(
-            "the forward-model fit did not converge, so it has no errors: is a source there?"
-        )
-        return estimate, None
-
-    def _limits(self, estimate: np.ndarray) -> np.ndarray:
+    def limits(self, estimate: np.ndarray) -> np.ndarray:
         """Return the largest trusted step of each parameter."""
         reach = self.sequence.fwhm / 5
         return np.array([reach, math.degrees(reach / estimate[0]), 0.7 * estimate[2]])
 
-    def _moved(self, estimate: np.ndarray, change: np.ndarray, start: np.ndarray) -> np.ndarray:
-        moved = estimate + change / max(1, np.abs(change / self._limits(estimate)).max())
-        room = np.minimum(3 * self._limits(start)[:2], [start[0] / 2, 90])
+    def moved(self, estimate: np.ndarray, change: np.ndarray, start: np.ndarray) -> np.ndarray:
+        moved = estimate + change / max(1, np.abs(change / self.limits(estimate)).max())
+        room = np.minimum(3 * self.limits(start)[:2], [start[0] / 2, 90])
         moved[:2] = moved[:2].clip(start[:2] - room, start[:2] + room)
         return moved
 
-    def _score(self, estimate: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def score(self, estimate: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the score and the Fisher information of a unit source, patch fixed at `start`."""
         cleaned = self.sequence.without([Source(*estimate)])
         score, information = self._project(
@@ -155,7 +196,7 @@ class _Problem:
         )
         return score[0], information[0] * [estimate[2], estimate[2], 1]
 
-    def _scatter(self, estimate: np.ndarray, information: np.ndarray) -> np.ndarray:
+    def scatter(self, estimate: np.ndarray, information: np.ndarray) -> np.ndarray:
         """Return the score's covariance: the information, scaled to the score's real variance."""
         r, cleaned = estimate[0], self.sequence.without([Source(*estimate)])
         theta = np.linspace(0, 360, math.ceil(4 * math.pi * r / cleaned.fwhm), endpoint=False)

@@ -32,12 +32,10 @@ def build_parser() -> ArgumentParser:
     )
     detect.add_argument("--threshold", type=float, help="least map value of a candidate")
     detect.add_argument("--settings", metavar="FITS", help="repeat the settings of a saved map")
-    auto = detect.add_argument_group("self-tuning")
-    auto.add_argument(
-        "--auto", action="store_true", help="tune the map and give false-alarm probabilities"
-    )
-    auto.add_argument("--budget", type=float, help="work allowed, in default maps' time (20)")
-    auto.add_argument("--seed", type=int, help="seed of the tuning (0)")
+    auto = detect.add_argument_group("the whitened search")
+    auto.add_argument("--auto", action="store_true", help="the deepest map, with detection limits")
+    auto.add_argument("--budget", type=float, help="accepted, and without effect")
+    auto.add_argument("--seed", type=int, help="accepted, and without effect")
 
     measure = command(
         "characterize", "measure a companion's position and flux", _inputs, _outputs, _known
@@ -59,6 +57,8 @@ def build_parser() -> ArgumentParser:
     contrast = command("contrast", "compute a contrast curve by injection", *groups)
     contrast.add_argument("--detector", default="rsm", choices=_DETECTORS, help="(rsm)")
     contrast.add_argument("--completeness", type=float, default=0.5, help="share recovered (0.5)")
+    contrast.add_argument("--sigma", type=float, help="threshold (default: first false positive)")
+    contrast.add_argument("--false-alarm-probability", type=float, metavar="P", help="threshold")
 
     compare = command("compare", "score detectors on the same injections", *groups)
     compare.add_argument(
@@ -149,8 +149,8 @@ def _map(parser: ArgumentParser) -> None:
     add("--min-r", type=int, help="first ring")
     add("--max-r", type=int, help="last ring")
     add("--crop", type=int, help="odd side of a patch (about one FWHM)")
-    add("--noise", help="auto (default), gaussian or laplacian")
-    add("--noise-scope", help="frame (default) or sequence")
+    add("--noise", help="auto (default), gaussian, laplacian, huber or mixed")
+    add("--noise-scope", help="frame (default), sequence, frame-masked, sector or temporal")
     add("--flux", help="pixel (default) or annulus")
     add("--estimator", help="forward-backward (default), forward, backward or smoother")
     add("--n-switches", type=float, help="expected entries into the planet regime per ring (1)")

@@ -9,7 +9,6 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from astropy.table import QTable
 
 import vip_rsm
@@ -23,14 +22,16 @@ from .inputs import observation
 
 _AUTO_OPTIONS = ("budget", "seed")
 _DETECT_FILES = ("rsm_map.fits", "candidates.ecsv", "overview.png")
+_LIMITS_FILES = ("limits.ecsv", "limits.png")
+SIGNIFICANT = 0.05  # false-alarm probability
 DEMO_COMPANION = (10.0, 225.0, 290.0)
 DEMO_SEED = 2
 
 
 def detect(arguments: Namespace) -> None:
-    paths = _output_paths(arguments, *_DETECT_FILES)
     options = {} if arguments.settings is None else _saved_settings(arguments.settings)
     auto = arguments.auto or "recipe" in options
+    paths = _output_paths(arguments, *_DETECT_FILES, *_LIMITS_FILES * auto)
     own, foreign = (_AUTO_OPTIONS, MAP_OPTIONS) if auto else (MAP_OPTIONS, _AUTO_OPTIONS)
     if auto and "techniques" in options:
         raise ValueError(f"--settings {arguments.settings} holds a plain map; leave out --auto")
@@ -46,6 +47,9 @@ def detect(arguments: Namespace) -> None:
         night, verbose=not arguments.quiet, **options, **({} if auto else {"full_output": True})
     )
     candidates = result.candidates(**_given(arguments, "threshold"))
+    if auto:
+        limits = result.limits()
+        _write(arguments, limits, limits.plot(), paths[3:])
     _report(arguments, night, result, candidates, paths)
 
 
@@ -81,7 +85,7 @@ def contrast(arguments: Namespace) -> None:
     paths = _output_paths(arguments, "contrast.ecsv", "contrast.png")
     (detector,) = _detectors(arguments, [arguments.detector])
     with _campaign(arguments) as campaign:
-        options = campaign | _given(arguments, "completeness")
+        options = campaign | _given(arguments, "completeness", "sigma", "false_alarm_probability")
         curve = vip_rsm.contrast_curve(observation(arguments), detector=detector, **options)
     _publish(arguments, curve, curve.plot(), paths)
 
@@ -188,20 +192,24 @@ def _report(
         nproc = getattr(arguments, "nproc", None)
         snr = vip_rsm.snr_map(night, verbose=not arguments.quiet, nproc=nproc, **used)
     _publish(arguments, candidates, result.plot(snr, candidates), paths[1:])
-    if not len(candidates) or np.max(result.map) < 0.5:
+    if not any(candidates["false_alarm_probability"] < SIGNIFICANT):
         _say(
             arguments,
-            "No strong candidate. If you expected one, the angles may need --negate-angles.",
+            "No significant candidate. If you expected one, the angles may need --negate-angles.",
         )
 
 
 def _publish(arguments: Namespace, table: QTable, figure: Any, paths: list[Path]) -> None:
+    _write(arguments, table, figure, paths)
+    _say(arguments, f"{as_text(table)}\nWritten to {arguments.output}")
+
+
+def _write(arguments: Namespace, table: QTable, figure: Any, paths: list[Path]) -> None:
     arguments.output.mkdir(parents=True, exist_ok=True)
     with atomic_path(paths[0], arguments.overwrite) as partial:
         table.write(partial, format="ascii.ecsv")
     with atomic_path(paths[1], arguments.overwrite) as partial:
         figure.savefig(partial, dpi=150)
-    _say(arguments, f"{as_text(table)}\nWritten to {arguments.output}")
 
 
 def _say(arguments: Namespace, text: str) -> None:

@@ -32,6 +32,13 @@ def framed(cube: np.ndarray, half: int) -> np.ndarray:
     return np.pad(central_square(cube, half - missing), [(0, 0), *[(missing, missing)] * 2])
 
 
+def recentred_image(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Return a star-centred image cut, or padded with zeros, to another shape."""
+    margin = max(shape)
+    x, y = np.subtract(star_pixel(image.shape), star_pixel(shape)) + margin
+    return np.pad(image, margin)[y : y + shape[0], x : x + shape[1]]
+
+
 def distance_image(shape: tuple[int, ...], x: float, y: float) -> np.ndarray:
     """Return each pixel's distance from a position."""
     return np.sqrt((np.arange(shape[-1]) - x) ** 2 + (np.arange(shape[-2])[:, None] - y) ** 2)

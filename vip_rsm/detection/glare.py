@@ -3,11 +3,15 @@
 A subtraction of one mode is too crude to learn anything of a source, and so gives a second opinion.
 """
 
+import math
+
 import numpy as np
 from scipy import ndimage
 
+from ..core.derotation import derotate
 from ..core.geometry import paint
 from ..techniques.klip import KLIP
+from ..whitened.scan import Scan
 from .peaks import find_peaks
 from .settings import PatchOptions
 from .workspace import Workspace
@@ -24,11 +28,7 @@ def crude_flux(workspace: Workspace, rings: range) -> np.ndarray:
         piece.flux
         for piece in workspace.evidence(CRUDE, rings, PatchOptions().adapted(sequence.fwhm))
     ]
-    # The lowest third, since a bright source and its wings can fill half of a small ring.
-    scatters = [
-        np.percentile(np.abs(flux[flux != 0]), 33) / 0.43 if flux.any() else 0 for flux in fluxes
-    ]
-    obvious = [flux * (flux > OBVIOUS * each) for flux, each in zip(fluxes, scatters, strict=True)]
+    obvious = [flux * (flux > OBVIOUS * _scatter(flux)) for flux in fluxes]
     return paint(sequence.shape, rings, obvious)
 
 
@@ -38,3 +38,21 @@ def learned_sources(workspace: Workspace, rings: range, flux: np.ndarray) -> np.
     peaks = find_peaks(crude, workspace.sequence.fwhm)
     (x, y), kept = peaks.T, ndimage.maximum_filter(flux, 3)
     return peaks[(kept[y, x] < LOST * crude[y, x]) & (crude[y, x] > 0.3 * crude.max())]
+
+
+def obvious_sources(scan: Scan) -> tuple[np.ndarray, np.ndarray]:
+    """Return, on a scan's pixels, a crude flux that costs next to nothing, and if it is obvious."""
+    sequence = scan.sequence
+    pixels = sequence.pixels(0, math.inf)
+    values = pixels.take(sequence.cube)
+    stacked = derotate(values - values.mean(axis=0), pixels, sequence.angles, scan.pixels)
+    flux = stacked.mean(axis=0, dtype=float) * scan.observed / sequence.psf.image.max()
+    rings = scan.radius.astype(int)
+    return flux, flux > OBVIOUS * np.array(
+        [_scatter(flux[rings == r]) for r in range(rings.max() + 1)]
+    )[rings]
+
+
+def _scatter(flux: np.ndarray) -> float:
+    # From the lowest third, since a bright source and its wings can fill half of a small ring.
+    return float(np.percentile(np.abs(flux[flux != 0]), 33)) / 0.43 if flux.any() else 0.0

@@ -8,9 +8,11 @@ from ..observation.sequence import ADISequence
 class Outlet:
     """Converts the maps of some rings of a sequence; all are 0 where not `searched`."""
 
-    def __init__(self, sequence: ADISequence, rings: range) -> None:
+    def __init__(
+        self, sequence: ADISequence, rings: range, searched: np.ndarray | None = None
+    ) -> None:
         self._sequence, self._rings = sequence, rings
-        self._working = sequence.searched(rings)
+        self._working = sequence.searched(rings) if searched is None else searched
         self.searched = sequence.grid.mask_to_caller(self._working)
         self.star_xy = sequence.grid.star_xy
 

@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from astropy.table import QTable
+from scipy import ndimage
 
 from ..core import checks
-from ..core.geometry import distance_image, star_pixel, to_polar
+from ..core.geometry import distance_image, radius_image, star_pixel, to_polar
 from ..core.tables import Scale, add_physical_columns, physical_scales
 from ..output.saving import Images, current_versions, save_archive, sky_offsets
 from ..techniques.base import Technique
+from ..whitened.scan import clipped_rms
 from .peaks import find_peaks, in_wings
 
 if TYPE_CHECKING:
@@ -32,7 +34,8 @@ class RSMResult:
         Probability of the planet regime; 0 where not searched.
     searched : ndarray of bool
     flux, snr : dict of ndarray
-        The matched filter's maps, by technique name.
+        The matched filter's maps, by technique name. As in `fmmf`, this `snr` is no significance:
+        for that see `false_alarm_probability`, and `candidates`.
     settings : dict
         The arguments that repeat the run: ``rsm(cube, angle_list, psf, **result.settings)``.
     versions : dict
@@ -48,6 +51,7 @@ class RSMResult:
     settings: dict[str, Any]
     versions: dict[str, str] = field(default_factory=current_versions, repr=False, kw_only=True)
     star_xy: Any = field(default=None, repr=False, kw_only=True)
+    _calibrated: np.ndarray | None = field(default=None, repr=False, kw_only=True)
 
     _kind: ClassVar[str] = "result"
     #: The title of the map, the label of its colours, and their power-law stretch.
@@ -56,6 +60,16 @@ class RSMResult:
     def __post_init__(self) -> None:
         if self.star_xy is None:
             object.__setattr__(self, "star_xy", star_pixel(self.map.shape))
+
+    @property
+    def false_alarm_probability(self) -> np.ndarray:
+        """The chance that noise alone gives, anywhere in the frame, a peak that ranks as high.
+
+        It comes from the search of `auto_rsm`, and is NaN for a plain map in a file of format 1.
+        """
+        if self._calibrated_map is None:
+            return np.full(self.map.shape, np.nan)
+        return -np.expm1(1 - 1 / np.maximum(self._calibrated_map, 1e-300))
 
     def candidates(
         self,
@@ -73,8 +87,10 @@ class RSMResult:
         QTable
             With no rows if nothing passes. ``probability`` is the peak's, and ``x``, ``y``, ``r``
             and ``theta`` are those of the pixel on its top with the most flux.
-            ``flux`` and ``snr`` come from the first technique with a
-            forward model, or else from the first. A `pixel_scale` or `star_flux`, here or in
+            ``false_alarm_probability`` is the lowest within half a FWHM. ``flux`` and ``snr``
+            come from the first technique with a forward model, or else from the first; ``snr`` is
+            divided by its scatter at that separation.
+            A `pixel_scale` or `star_flux`, here or in
             the run, adds ``separation`` and ``position_angle``, or ``contrast`` and ``delta_mag``.
         """
         threshold = checks.number("threshold", threshold, 0, 1)
@@ -89,19 +105,21 @@ class RSMResult:
             peak[::-1] = np.argwhere(top)[self.flux[label][top].argmax()]
         x, y = peaks.T
         own = ~in_wings(peaks, self.flux[label][y, x], self.snr[label][y, x] > SURE, fwhm)
-        return self._table(x[own], y[own], {"probability": heights[own]}, pixel_scale, star_flux)
+        x, y = x[own], y[own]
+        core = radius_image((2 * int(fwhm / 2) + 1,) * 2) <= fwhm / 2
+        chances = ndimage.minimum_filter(self.false_alarm_probability, footprint=core)[y, x]
+        columns = {"probability": heights[own], "false_alarm_probability": chances}
+        radius = distance_image(self.map.shape, *self.star_xy)
+        snr = self.snr[label]
+        bands = (self.searched & (np.abs(radius - r) <= fwhm) for r in radius[y, x])
+        scatter = [clipped_rms(snr[band]) for band in bands]
+        return self._table(x, y, columns, snr[y, x] / scatter, pixel_scale, star_flux)
 
     def save(self, path: str | PathLike, *, overwrite: bool = False) -> None:
         """Write one FITS file, with the map in its primary HDU, which `load` reads back."""
-        notes = {
-            "settings": self.settings,
-            "labels": list(self.flux),
-            "versions": self.versions,
-            "star_xy": self.star_xy,
-        }
         wcs = sky_offsets(self.star_xy, self.settings["pixel_scale"])
         tables = {"CANDIDATES": self.candidates()}
-        save_archive(path, overwrite, self._kind, self._images(), notes, tables, wcs)
+        save_archive(path, overwrite, self._kind, self._images(), self._notes(), tables, wcs)
 
     def plot(self, snr_map: np.ndarray | None = None, candidates: QTable | None = None) -> "Figure":
         """Draw the map with its candidates circled, beside an S/N map if one is given."""
@@ -115,7 +133,23 @@ class RSMResult:
         images = {"PRIMARY": self.map, "SEARCHED": self.searched.astype(np.uint8)}
         for number, label in enumerate(self.flux, 1):
             images |= {f"FLUX{number}": self.flux[label], f"SNR{number}": self.snr[label]}
-        return images
+        return images if self._calibrated is None else images | {"CALIBRATED": self._calibrated}
+
+    def _notes(self) -> dict[str, object]:
+        notes = {"settings": self.settings, "labels": list(self.flux)}
+        return notes | {"versions": self.versions, "star_xy": self.star_xy}
+
+    @property
+    def _calibrated_map(self) -> np.ndarray | None:
+        return self._calibrated
+
+    def _scales(
+        self, pixel_scale: Scale | None, star_flux: float | None
+    ) -> dict[str, float | None]:
+        return physical_scales(
+            self.settings["pixel_scale"] if pixel_scale is None else pixel_scale,
+            self.settings["star_flux"] if star_flux is None else star_flux,
+        )
 
     @property
     def _measuring_technique(self) -> str:
@@ -131,16 +165,13 @@ class RSMResult:
         x: np.ndarray,
         y: np.ndarray,
         more: dict,
+        snr: np.ndarray,
         pixel_scale: Scale | None,
         star_flux: float | None,
     ) -> QTable:
         r, theta = to_polar(x - self.star_xy[0], y - self.star_xy[1], (0, 0))
         label = self._measuring_technique
         columns = {"x": x, "y": y, "r": r, "theta": theta, **more}
-        columns |= {"flux": self.flux[label][y, x], "snr": self.snr[label][y, x]}
+        columns |= {"flux": self.flux[label][y, x], "snr": snr}
         table = QTable(columns, meta={"flux_from": label})
-        scales = physical_scales(
-            self.settings["pixel_scale"] if pixel_scale is None else pixel_scale,
-            self.settings["star_flux"] if star_flux is None else star_flux,
-        )
-        return add_physical_columns(table, "r", **scales)
+        return add_physical_columns(table, "r", **self._scales(pixel_scale, star_flux))

@@ -15,6 +15,7 @@ from .outlet import Outlet
 from .params import RSM_Params, with_algo_params
 from .result import RSMResult
 from .settings import ChainOptions, PatchOptions, Settings
+from .significance import Search
 from .workspace import Workspace
 
 
@@ -67,10 +68,12 @@ def rsm(
         First and last ring, both included. By default from one FWHM to near the edge.
     crop : int, optional
         Odd side of a patch, up to two FWHM. By default about one FWHM.
-    noise : {"auto", "gaussian", "laplacian"}
-        "auto" takes the better fit, per ring and technique.
-    noise_scope : {"frame", "sequence"}
-        Whether the noise's mean and variance are per frame, or over all frames.
+    noise : {"auto", "gaussian", "laplacian", "huber", "mixed"}
+        "auto" takes the better of the next two, per ring and technique; "mixed" fits a blend.
+    noise_scope : {"frame", "sequence", "frame-masked", "sector", "temporal"}
+        Where the noise's mean and variance are measured: on the band, per frame or over all
+        frames; per frame, less the FWHM around each pixel; over all frames, within 1.5 FWHM of
+        the pixel but less that FWHM; or within that FWHM, in all the other frames.
     flux : {"pixel", "annulus"}
         The planet regime's flux: each pixel's matched-filter flux, or δσ for the whole ring,
         with σ over all frames.
@@ -88,7 +91,7 @@ def rsm(
     algo_params : RSM_Params, optional
         Supplies every argument that is left at its default.
     full_output : bool
-        Return an `RSMResult` and not only its map.
+        Return an `RSMResult`, with false-alarm probabilities, and not only its map.
 
     Returns
     -------
@@ -116,4 +119,7 @@ def rsm(
         return probability
     fluxes, snrs = technique_maps(workspace, settings, outlet)
     used = {"fwhm": sequence.fwhm, **settings.as_keywords(), **night._scales}
-    return RSMResult(probability, outlet.searched, fluxes, snrs, used, star_xy=outlet.star_xy)
+    search = Search.of(sequence, settings.rings)
+    calibrated = search.tail.calibrated(outlet.smooth(search.score))
+    maps = probability, outlet.searched, fluxes, snrs
+    return RSMResult(*maps, used, star_xy=outlet.star_xy, _calibrated=calibrated)

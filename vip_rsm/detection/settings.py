@@ -9,6 +9,7 @@ from ..core.geometry import ring_mask
 from ..forward.band import BLOCK_FRAMES
 from ..observation.sequence import ADISequence
 from ..regime.chain import COLLAPSES
+from ..regime.noise import LAWS, LOCAL_SCOPES
 from ..techniques.base import Technique
 from ..techniques.registry import Techniques, as_techniques
 
@@ -47,9 +48,9 @@ class PatchOptions:
     n_switches: float = ChainOptions.n_switches
 
     CHOICES: ClassVar = {
-        "noise": ("auto", "gaussian", "laplacian"),
+        "noise": LAWS,
         "flux": ("pixel", "annulus"),
-        "noise_scope": ("frame", "sequence"),
+        "noise_scope": ("frame", "sequence", *LOCAL_SCOPES),
     }
 
     def __post_init__(self) -> None:

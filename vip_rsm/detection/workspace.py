@@ -9,7 +9,7 @@ from ..core.geometry import ring_pixels
 from ..core.parallel import thread_map, worker_count
 from ..observation.sequence import ADISequence
 from ..regime.likelihood import annulus_log_ratio, log_ratio, matched_filter
-from ..regime.noise import estimate_noise
+from ..regime.noise import LOCAL_SCOPES, estimate_noise, local_noise
 from ..subtraction.base import Subtraction
 from ..subtraction.patches import RingPatches, seen_only, seen_share
 from ..subtraction.store import Piece, Store
@@ -72,8 +72,14 @@ class Workspace(Store):
 
     def _weigh(self, technique: Technique, ring: int, options: PatchOptions) -> RingEvidence:
         cut = self.patches(technique, ring, options.side)
-        per_frame = options.noise_scope == "frame" and options.flux == "pixel"
+        per_frame = options.noise_scope in ("frame", "frame-masked") and options.flux == "pixel"
         noise = estimate_noise(cut.band, options.noise, per_frame)
+        if options.noise_scope in LOCAL_SCOPES and options.flux == "pixel":
+            band, centres = self.sequence.band(ring), ring_pixels(ring)
+            distances = np.hypot(band.dx[:, None] - centres.dx, band.dy[:, None] - centres.dy)
+            noise = local_noise(
+                noise, cut.band, distances / self.sequence.fwhm, options.noise_scope
+            )
         flux, snr = matched_filter(cut.patches, cut.templates, noise)
         observed = self.sequence.observed(ring)
         flux, snr = flux * observed, snr * observed

@@ -8,7 +8,7 @@ from ..core.geometry import central_square, half_size, radius_image, star_pixel
 from .grid import extended
 
 # The correlation of a pattern with itself turned over, above which its centre is known.
-SYMMETRIC_SPECKLES, SYMMETRIC_HALO = 0.7, 0.9
+SYMMETRIC_SPECKLES, SYMMETRIC_HALO = 0.6, 0.9
 HALF_PIXEL_TOLERANCE = 0.2
 
 

@@ -21,7 +21,8 @@ def saturated_pixels(frames: np.ndarray, radius: np.ndarray, fwhm: float) -> np.
     at_top = frames == tops[:, None, None]
     # Whole counts tie by chance too, but only a ceiling gathers more than the values under it.
     clipped = np.zeros(len(frames), bool)
-    for index in np.flatnonzero(at_top.sum(axis=(1, 2)) >= 4):
+    ties = at_top.sum(axis=(1, 2))
+    for index in np.flatnonzero(ties >= (4 if np.count_nonzero(ties >= 4) > 2 else 8)):
         clipped[index] = _piled_up(frames[index])
     highest = tops == tops.max()
     if highest.sum() > len(frames) / 2 and len(frames) > 2:

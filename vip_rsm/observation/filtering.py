@@ -23,24 +23,22 @@ def band_passed(sequence: ADISequence, scale: float) -> ADISequence:
 
     Smooth halo and pixel noise both go. A source keeps its flux, as its PSF is not renormalised.
     """
-    sigma = scale * sequence.fwhm * SIGMA_PER_FWHM
-
-    options = {"radius": _half_width(sigma), "axes": (-2, -1), "mode": "nearest"}
-
-    def apply(images: np.ndarray, known: np.ndarray | None = None) -> np.ndarray:
-        blurs = [partial(ndimage.gaussian_filter, sigma=sigma * k, **options) for k in (1, 2**0.5)]
-        if known is None:
-            return blurs[0](images) - blurs[1](images)
-        # Means over the known pixels alone, or the halo's step at a hole would pass the filter.
-        share = known.astype(np.float32)
-        narrow, wide = (blur(images) / np.maximum(blur(share), 1e-6) for blur in blurs)
-        return (narrow - wide) * share
-
-    psf = PSF(apply(np.pad(sequence.psf.image, _half_width(sigma))), sequence.fwhm)
     hidden = sequence.coverage.hidden
-    return replace(
-        sequence, cube=apply(sequence.cube, None if hidden is None else ~hidden), psf=psf
-    )
+    sigma = scale * sequence.fwhm * SIGMA_PER_FWHM
+    cube = _difference(sequence.cube, sigma, None if hidden is None else ~hidden)
+    psf = PSF(_difference(np.pad(sequence.psf.image, _half_width(sigma)), sigma), sequence.fwhm)
+    return replace(sequence, cube=cube, psf=psf)
+
+
+def _difference(images: np.ndarray, sigma: float, known: np.ndarray | None = None) -> np.ndarray:
+    options = {"radius": _half_width(sigma), "axes": (-2, -1), "mode": "nearest"}
+    blurs = [partial(ndimage.gaussian_filter, sigma=sigma * k, **options) for k in (1, 2**0.5)]
+    if known is None:
+        return blurs[0](images) - blurs[1](images)
+    # Means over the known pixels alone, or the halo's step at a hole would pass the filter.
+    share = known.astype(np.float32)
+    narrow, wide = (blur(images * share) / np.maximum(blur(share), 1e-6) for blur in blurs)
+    return (narrow - wide) * share
 
 
 def _half_width(sigma: float) -> int:

@@ -178,6 +178,11 @@ class Dataset(Protocol):
 Frames: TypeAlias = ArrayLike | Observation | Dataset
 
 
+def stands_alone(value: object) -> bool:
+    """Say whether this is an `Observation` or a ``Dataset``, and so more than frames."""
+    return bool(_fields_of(value))
+
+
 def _fields_of(value: Any) -> dict[str, Any]:
     """Return the fields that an `Observation` or a VIP ``Dataset`` holds; else none."""
     if isinstance(value, Observation):

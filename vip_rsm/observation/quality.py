@@ -34,12 +34,15 @@ class Quality:
         Whether the halo is dimmer than seeing can explain.
     noise : ndarray
         The standard deviation from pixel to pixel, in counts.
+    has_star : bool
+        If not, the frames are already residuals, and only their noise was measured.
     """
 
     speckles: np.ndarray
     brightness: np.ndarray
     cloudy: np.ndarray
     noise: np.ndarray
+    has_star: bool = True
 
     @classmethod
     def measured(cls, frames: np.ndarray, fwhm: float) -> "Quality":
@@ -48,7 +51,7 @@ class Quality:
         star = _Star(frames)
         if not star.is_there():
             steady = np.ones(len(frames))
-            return cls(steady, steady, steady == 0, star.noise(steady))
+            return cls(steady, steady, steady == 0, star.noise(steady), has_star=False)
         brightness, scatter = star.halo_by_zone(fwhm)
         whole = relative_to_clear(star.amplitude(star.mean - star.mean[star.known].mean()), 0.2)
         contrast = star.contrast(fwhm)

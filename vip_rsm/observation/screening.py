@@ -72,7 +72,7 @@ def screen(
         )
     transparency = quality.transparency(None if given is None else given[numbers], numbers)
     screened = Screened(frames, numbers, transparency, quality, model, grid, cause)
-    if star_xy is None and transparency.any():
+    if star_xy is None and quality.has_star and transparency.any():
         check_central(screened.mean_frame(), model.fwhm)
     return screened
 

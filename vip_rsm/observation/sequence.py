@@ -137,11 +137,13 @@ class ADISequence:
         """Say which pixels of a ring of the map can be searched."""
         return self.coverage.observed(ring, self.angles, self.fwhm)
 
+    def observed_image(self, rings: range) -> np.ndarray:
+        return paint(self.shape, rings, [self.observed(ring) for ring in rings]) > 0
+
     def searched(self, rings: range) -> np.ndarray:
         """Return the image of the pixels of `rings` at which a source would be seen."""
-        observed = paint(self.shape, rings, [self.observed(ring) for ring in rings]) > 0
         passing = self.transmission(radius_image(self.shape)) > OPAQUE
-        return observed & passing & self.grid.shown(self.shape)
+        return self.observed_image(rings) & passing & self.grid.shown(self.shape)
 
     def as_given(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
         """Return copies of ``(cube, angle_list, psf, fwhm)``, in the caller's order of frames."""

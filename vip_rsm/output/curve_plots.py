@@ -2,9 +2,9 @@
 
 import numpy as np
 from astropy.table import QTable
-from matplotlib import ticker
+from matplotlib import colors, ticker
 
-from .figure import Figure, label_axes, line_style, literal, panels, with_legend
+from .figure import Figure, label_axes, line_style, literal, panels, show_image, with_legend
 
 
 def plot_roc(summary: QTable, curves: QTable, best: int) -> Figure:
@@ -25,15 +25,22 @@ def plot_roc(summary: QTable, curves: QTable, best: int) -> Figure:
     return with_legend(fig)
 
 
-def plot_contrast(curves: list[QTable]) -> Figure:
-    fig, (ax,) = panels(1, 5.6, 4.4)
+def plot_contrast(curves: list[QTable], sensitivity: np.ndarray | None = None) -> Figure:
+    fig, (ax, *others) = panels(1 if sensitivity is None else 2, 5.6, 4.4)
     x = "separation" if all("separation" in curve.colnames for curve in curves) else "radius"
     y = "contrast" if all("contrast" in curve.colnames for curve in curves) else "flux"
-    for number, curve in enumerate(curves):
-        radius, depth, style = np.asarray(curve[x]), np.asarray(curve[y]), line_style(number)
-        label = literal(curve.meta.get("detector", "detector"))
-        spread = np.exp(np.asarray(curve[f"{y}_err"]) / depth)
+    parts = [part for curve in curves for part in _by_completeness(curve)]
+    shares = {share for _, share in parts}
+    for number, (curve, share) in enumerate(parts):
+        radius, depth = np.asarray(curve[x]), np.asarray(curve[y])
+        style = line_style(number, marker="") if len(curve) > 20 else line_style(number)
+        label = literal(curve.meta.get("detector", "detector")) + f", {share:.0%}" * (
+            len(shares) > 1
+        )
         ax.plot(radius, depth, label=label, **style)
+        if "converged" not in curve.colnames:  # it was not measured by injection
+            continue
+        spread = np.exp(np.asarray(curve[f"{y}_err"]) / depth)
         ax.fill_between(
             radius, depth / spread, depth * spread, color=style["color"], alpha=0.15, linewidth=0
         )
@@ -41,9 +48,19 @@ def plot_contrast(curves: list[QTable]) -> Figure:
             ax.plot(radius[stuck], depth[stuck], "kx", markersize=9, label="not converged")
     if any(np.isfinite(curve[y]).any() for curve in curves):
         ax.set_yscale("log")
-    completeness = f"{y} at {curves[0].meta.get('completeness', 0.5):.0%} completeness"
-    label_axes(ax, "separation (arcsec)" if x == "separation" else "radius (px)", completeness)
+    quantity = y if len(shares) > 1 else f"{y} at {shares.pop():.0%} completeness"
+    label_axes(ax, "separation (arcsec)" if x == "separation" else "radius (px)", quantity)
+    if sensitivity is not None:
+        show_image(
+            others[0], sensitivity, "Sensitivity", "flux", "viridis_r", norm=colors.LogNorm()
+        )
     return with_legend(fig)
+
+
+def _by_completeness(curve: QTable) -> list[tuple[QTable, float]]:
+    if "target" not in curve.colnames:
+        return [(curve, curve.meta.get("completeness", 0.5))]
+    return [(curve[curve["target"] == share], share) for share in np.unique(curve["target"])]
 
 
 def plot_astrometry(study: QTable) -> Figure:

@@ -11,6 +11,7 @@ from ..output.saving import FORMAT
 from ..search.result import AutoResult
 from ..techniques.base import Technique
 from ..techniques.registry import as_technique
+from ..whitened.false_alarms import Tail
 from .fits_input import opened
 
 
@@ -45,16 +46,12 @@ def load(path: str | PathLike) -> Any:
         for name in ("FLUX", "SNR")
     )
     common = images["PRIMARY"], images["SEARCHED"].astype(bool), flux, snr, settings
+    more = {"versions": notes["versions"], "star_xy": star}
     if header["RSMKIND"] == "auto":
-        return AutoResult(
-            *common,
-            images["PROBABILITY"],
-            images["SCORE"],
-            versions=notes["versions"],
-            star_xy=star,
-        )
+        more |= {"noise": images.get("NOISE"), "_tail": notes.get("tail") and Tail(*notes["tail"])}
+        return AutoResult(*common, images["PROBABILITY"], images["SCORE"], **more)
     settings["techniques"] = list(map(_technique, settings["techniques"]))
-    return RSMResult(*common, versions=notes["versions"], star_xy=star)
+    return RSMResult(*common, _calibrated=images.get("CALIBRATED"), **more)
 
 
 def _technique(text: str) -> Technique | str:

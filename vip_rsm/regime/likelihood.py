@@ -3,9 +3,10 @@
 import numpy as np
 
 from .chain import log_evidence
-from .noise import Noise
+from .noise import Noise, huber_cost, mixed_cost
 
 PEAKS_IN_SIGMA = np.arange(1, 11) / 2  # the grid of δ
+_SCALES = {"gaussian": 0.5**0.5, "laplacian": 2**0.5}  # that make the density exp(-z²) or exp(-|z|)
 _VALUES_IN_CACHE = 1 << 16
 
 
@@ -13,9 +14,9 @@ def matched_filter(
     patches: np.ndarray, templates: np.ndarray, noise: Noise
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each position's flux, Σ xᵀp/σ² ÷ Σ pᵀp/σ², and its S/N."""
-    weights = noise.precision.astype(float) ** 2
-    signal = weights @ np.einsum("tnl,tnl->tl", patches, templates)
-    norm = weights @ np.einsum("tnl,tnl->tl", templates, templates)
+    weights = noise.precision.astype(float).reshape(len(patches), -1) ** 2
+    signal = np.sum(weights * np.einsum("tnl,tnl->tl", patches, templates), axis=0)
+    norm = np.sum(weights * np.einsum("tnl,tnl->tl", templates, templates), axis=0)
     norm[norm == 0] = np.inf
     return signal / norm, signal / np.sqrt(norm)
 
@@ -26,14 +27,14 @@ def log_ratio(
     """Return log(η₁/η₀) per frame and position, η being the mean of a patch's pixel densities."""
     ratio = np.empty((len(patches), patches.shape[2]), np.float32)
     flux = flux.astype(np.float32)
-    # Scaled so that the density is exp(-|z|) or exp(-z²).
-    scale = noise.precision[:, None, None] * np.float32(2**0.5 if noise.laplacian else 0.5**0.5)
+    mean, precision = (each.reshape(len(patches), 1, -1) for each in noise[:2])
+    scale = precision * np.float32(_SCALES.get(noise.law, 1))
     step = max(1, _VALUES_IN_CACHE // patches[0].size)
     for first in range(0, len(patches), step):
         frames = slice(first, first + step)
-        empty = (patches[frames] - noise.mean[frames, None, None]) * scale[frames]
+        empty = (patches[frames] - mean[frames]) * scale[frames]
         planet = empty - templates[frames] * (flux * scale[frames])
-        ratio[frames] = _log_density(planet, noise.laplacian) - _log_density(empty, noise.laplacian)
+        ratio[frames] = _log_density(planet, noise) - _log_density(empty, noise)
     return ratio
 
 
@@ -47,9 +48,12 @@ def annulus_log_ratio(
     return max(ratios, key=lambda ratio: log_evidence(ratio, n_switches))
 
 
-def _log_density(z: np.ndarray, laplacian: bool) -> np.ndarray:
+def _log_density(z: np.ndarray, noise: Noise) -> np.ndarray:
     """Sum the densities over each patch, relative to the largest so none underflows; spoils z."""
-    cost = np.abs(z, out=z) if laplacian else np.square(z, out=z)
+    if noise.law in _SCALES:
+        cost = np.abs(z, out=z) if noise.law == "laplacian" else np.square(z, out=z)
+    else:
+        cost = huber_cost(z) if noise.law == "huber" else mixed_cost(z, noise.gaussian_share)
     least = cost.min(axis=1, keepdims=True)
     density = np.exp(np.subtract(least, cost, out=cost), out=cost)
     return np.log(density.sum(axis=1)) - least[:, 0]

@@ -1,4 +1,4 @@
-"""What `auto_rsm` chooses: a mix of channels for each zone of separation."""
+"""What `auto_rsm` runs: a mix of channels for each zone of separation."""
 
 from dataclasses import dataclass, replace
 from itertools import groupby

@@ -15,6 +15,7 @@ from ..observation.sequence import ADISequence, Source
 Piece = TypeVar("Piece")
 Radii = tuple[float, float]
 EVERYWHERE = (0, math.inf)
+NOWHERE = (-math.inf, -math.inf)  # the reach of a piece that no injection is meant to change
 
 
 @dataclass(eq=False)

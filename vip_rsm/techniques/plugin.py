@@ -9,9 +9,10 @@ from .loci_fm import LOCIFM
 from .median import MedianSub
 from .nmf import NMF
 from .pca import PCA, AnnularPCA
+from .space_time import SpaceTime
 from .whitening import Whitening
 
 
 @hookimpl
 def vip_rsm_techniques() -> list[type[Technique]]:
-    return [AnnularPCA, PCA, MedianSub, NMF, LLSG, LOCI, KLIP, KLIPFM, LOCIFM, Whitening]
+    return [AnnularPCA, PCA, MedianSub, NMF, LLSG, LOCI, KLIP, KLIPFM, LOCIFM, Whitening, SpaceTime]

@@ -21,9 +21,10 @@ from ..techniques.whitening import Whitening
 BRIGHT = 20.0  # S/N below which no flicker can be told from the noise
 DAZZLING = 100.0  # S/N above which even a steady source needs a better start than its pixel
 SPREADS = np.geomspace(1e-3, 1, 31)  # of the light curve, relative to its mean
-FREE_ROUNDS, ROUNDS = 3, 12  # the first have a wide prior, as the noise still holds the source
+FREE_ROUNDS, ROUNDS = 3, 16  # the first have a wide prior, as the noise still holds the source
+# Whitening would learn a dazzling source's misplacement too, so it is first held back.
+STIFF = (1e8, 1e8, 1e5, 1e3)
 STEP = 0.1  # pixels, for derivatives
-_WHITENING = Whitening()
 
 
 class Flicker(NamedTuple):
@@ -35,38 +36,52 @@ class Flicker(NamedTuple):
     source: Source
     light_curve: np.ndarray
     covariance: np.ndarray
+    snr: float
 
 
 def fit_flicker(sequence: ADISequence, start: Source) -> Flicker:
-    """Refine a source that is within a pixel of `start`, if it is bright enough to be worth it."""
+    """Refine a source that is within a pixel of `start`, if it is bright enough to need it."""
+    steady = Flicker(start, np.ones(len(sequence)), np.zeros((3, 3)), 0)
+    found = fit_light_curve(sequence, start, BRIGHT)
+    return found if found and (found.covariance.any() or found.snr > DAZZLING) else steady
+
+
+def fit_light_curve(sequence: ADISequence, start: Source, least_snr: float = 0) -> Flicker | None:
+    """Fit a source near `start`; return None if there is none, or it is under `least_snr`."""
     sequence = sequence.cropped(start.r + 3 * sequence.fwhm)
-    steady = Flicker(start, np.ones(len(sequence)), np.zeros((3, 3)))
     source, departures = start, np.zeros(len(sequence))
+    shrinkages: dict[int, float] = {}
     for number in range(ROUNDS):
         with single_blas_thread():
-            problem = _Linearised.at(sequence, source, departures, int(start.r))
-        if not number and source.flux < BRIGHT * problem.flux_error:
-            return steady
+            problem = _Linearised.at(
+                sequence, source, departures, int(start.r), shrinkages.get(number, 1)
+            )
+        if not number:
+            if source.flux < least_snr * problem.flux_error:
+                return None
+            free_rounds = FREE_ROUNDS if source.flux > BRIGHT * problem.flux_error else 0
+            if source.flux > DAZZLING * problem.flux_error:
+                shrinkages, free_rounds = dict(enumerate(STIFF, 1)), len(STIFF) + FREE_ROUNDS
         variances = (SPREADS * source.flux) ** 2
         evidence = problem.evidence(variances)
         variance = (
-            (0.3 * source.flux) ** 2 if number < FREE_ROUNDS else variances[evidence.argmax()]
+            (0.3 * source.flux) ** 2 if number < free_rounds else variances[evidence.argmax()]
         )
         change, departures = problem.solution(variance)
         limits = np.array([0.5, math.degrees(0.5 / source.r), np.inf]) * sequence.fwhm / 3
         r, theta, flux = np.add(source, change.clip(-limits, limits))
         if not (flux > 0 and abs(r - start.r) < sequence.fwhm):
-            return steady
+            return None
         source = Source(r, theta, flux)
         settled = (np.abs(change) < 0.3 * np.sqrt(np.diag(problem.steady_covariance))).all()
-        if number > FREE_ROUNDS and settled:
+        if number > free_rounds and settled:
             break
+    snr = source.flux / problem.flux_error
     # Fitting the noise along the track gains a little evidence for each frame.
     if evidence.max() < 10 + len(sequence) / 2:
-        dazzling = source.flux > DAZZLING * problem.flux_error
-        return steady._replace(source=source) if dazzling else steady
+        return Flicker(source, np.ones(len(sequence)), np.zeros((3, 3)), snr)
     light_curve = np.maximum(1 + departures / source.flux, 0.01)
-    return Flicker(source, light_curve, problem.added_covariance(variance))
+    return Flicker(source, light_curve, problem.added_covariance(variance), snr)
 
 
 def without_sources(sequence: ADISequence, sources: list[Source]) -> ADISequence:
@@ -94,13 +109,16 @@ class _Linearised:
 
     @classmethod
     def at(
-        cls, sequence: ADISequence, source: Source, departures: np.ndarray, ring: int
+        cls,
+        sequence: ADISequence,
+        source: Source,
+        departures: np.ndarray,
+        ring: int,
+        shrinkage: float,
     ) -> "_Linearised":
         r, theta, flux = source
-        cleaned = band_passed(
-            sequence.without([source], 1 + departures / flux), _WHITENING.highpass
-        )
-        fit = fit_band(cleaned, _WHITENING, ring, widths=2)
+        cleaned = band_passed(sequence.without([source], 1 + departures / flux), Whitening.highpass)
+        fit = fit_band(cleaned, Whitening(shrinkage), ring, widths=2)
         precision = estimate_noise(fit.residuals, "gaussian", True).precision[:, None]
         whitener = np.zeros((len(sequence),) * 2)
         for block in fit.blocks:

@@ -1,0 +1,118 @@
+"""The whitened search's frames as residuals, for the RSM and the paper's matched filter."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage, signal
+
+from ..core.derotation import derotate
+from ..core.geometry import Annulus, ring_pixels, take_columns
+from ..core.parallel import single_blas_thread
+from ..observation.grid import extended
+from ..observation.psf import PSF
+from ..whitened.scan import Scan, prepared
+from .base import Subtraction
+from .patches import RingPatches, cut_patches, patch_pixels
+from .store import EVERYWHERE, NOWHERE, Radii, Store
+
+
+class _Residuals(NamedTuple):
+    """Derotated (frame, pixel) residuals of unit exposure, and the scan that they come from."""
+
+    scan: Scan
+    pixels: Annulus
+    values: np.ndarray
+    exposure: np.ndarray
+
+
+class SpaceTimeSubtraction(Subtraction[object]):
+    """The residuals are each frame's share of the search's numerator, made white in time.
+
+    The template is the PSF's image in them, at the height that a faint source really has.
+    """
+
+    holds_cubes = True
+
+    def prepare(self, rings: range, crop: int) -> None:
+        with single_blas_thread():
+            _residuals(self.store)
+            self._throughput(crop)
+
+    def reach(self, ring: int, crop: int) -> Radii:
+        return EVERYWHERE
+
+    def patches(self, ring: int, crop: int) -> RingPatches:
+        found, centres, whole = _residuals(self.store), ring_pixels(ring), self.store.sequence
+        sequence = replace(whole, psf=PSF(found.scan.beam, whole.fwhm), gains=np.ones(len(whole)))
+        pixels = patch_pixels(sequence, ring, crop)
+        values = take_columns(found.values, found.pixels.ranks(pixels.dx, pixels.dy))
+        cut = cut_patches(sequence, ring, crop, pixels, values)
+        ranks = found.pixels.ranks(centres.dx, centres.dy)
+        rise = self._throughput(crop)[ranks] / np.sqrt(found.exposure[ranks])
+        norms = np.einsum("tnl,tnl->l", cut.templates, cut.templates)
+        scale = np.divide(rise, norms, out=np.zeros(len(rise)), where=norms > 0)
+        return replace(cut, templates=cut.templates * scale.astype(np.float32))
+
+    def residuals(self, ring: int) -> np.ndarray:
+        found, centres = _residuals(self.store), ring_pixels(ring)
+        ranks = found.pixels.ranks(centres.dx, centres.dy)
+        # Scaled, ring by ring, so that a source has the peak that it has in the frames.
+        peak = self.store.sequence.psf.image.max()
+        scale = (
+            len(found.values) * peak * np.sqrt(found.exposure[ranks]) / self._throughput(1)[ranks]
+        )
+        return found.values[:, ranks] * scale * self.store.sequence.gains[:, None]
+
+    def _throughput(self, crop: int) -> np.ndarray:
+        """Return the rise of a patch's overlap with the beam, per unit of the sequence's flux."""
+
+        def measure(store: Store) -> np.ndarray:
+            found, sequence = _residuals(store), store.sequence
+            patch = PSF(found.scan.beam, sequence.fwhm).cropped(crop)
+            scan = found.scan.with_kernel(signal.convolve(found.scan.kernel, patch))
+            image = extended(scan.image(scan.response), scan.image(scan.observed) > 0)
+            return image[found.pixels.index(image.shape)] * sequence.unit
+
+        return self.store.once(("space-time", crop), NOWHERE, measure)
+
+
+class SpaceTimeShapes(SpaceTimeSubtraction):
+    """For the RSM map alone, which does not depend on the scale of the templates."""
+
+    def _throughput(self, crop: int) -> np.ndarray:
+        return np.ones(len(_residuals(self.store).pixels))
+
+
+def _residuals(store: Store) -> _Residuals:
+    def compute(store: Store) -> _Residuals:
+        whole = store.sequence
+        rings = range(max(2, math.ceil(whole.inner)), int(whole.outer) - 1)
+        scan = Scan.of(prepared(whole, rings), rings, n_nulls=3)
+        sequence, pixels = scan.sequence, scan.filtered.pixels
+        values = derotate(scan.overlaps, pixels, sequence.angles, pixels)
+        exposure = scan.filtered.exposure(sequence.angles, pixels)
+        values /= np.sqrt(exposure, dtype=np.float32)
+        return _Residuals(scan, pixels, _white_in_time(values, pixels, whole.fwhm), exposure)
+
+    return store.once("space-time", EVERYWHERE, compute)
+
+
+def _white_in_time(values: np.ndarray, pixels: Annulus, fwhm: float) -> np.ndarray:
+    """Give every temporal frequency the noise of the sum over time, which stays as it is.
+
+    The filter leaves large terms that cancel in that sum; the RSM would take them for noise.
+    """
+    modes = fft.dct(values, axis=0, norm="ortho")
+    rings = np.hypot(pixels.dx, pixels.dy).astype(int)
+    power = np.zeros((rings.max() + 1, len(values)))
+    for ring in np.unique(rings):
+        own = modes[:, rings == ring].astype(float)
+        if (own := own[:, own[0] != 0]).size:
+            power[ring] = np.mean(own**2, axis=1)
+            power[ring, 0] = (1.48 * np.median(np.abs(own[0]))) ** 2  # without its sources
+    ratios = np.divide(power[:, :1], power, out=np.zeros_like(power), where=power > 0)
+    ratios[:, 0] = 1
+    ratios = ndimage.gaussian_filter1d(ratios, fwhm / 2, axis=0, mode="nearest")
+    return fft.idct(modes * np.sqrt(ratios, dtype=np.float32)[rings].T, axis=0, norm="ortho")

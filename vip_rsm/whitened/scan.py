@@ -1,0 +1,253 @@
+"""The whitened matched filter's map, with its noise and its response to a source."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import signal
+
+from ..core import memory
+from ..core.derotation import derotate
+from ..core.geometry import Annulus, annulus, to_polar
+from ..observation.filtering import band_passed
+from ..observation.sequence import ADISequence, Source
+from .false_alarms import Tail
+from .filter import HIGHPASS, Filtered, template
+
+CONTEXT = 2.0  # FWHM beyond the rings asked for, which help to measure the noise
+SPEEDS = (0.55, 1.65)  # of the nulls' reversed rotation
+POOLING = 0.3  # FWHM: σ over which the nulls' scatter is averaged in radius
+CLIP = 3.0  # σ, so that sources do not raise the map's own level
+CLIPPED_VARIANCE = 0.995  # of a Gaussian
+PROBE_SCORE = 3.5  # several such probes weigh on the filter about as one source of 5 does
+PROBE_SPACING = 1.2  # FWHM in radius, between the probes of one cube
+PROBE_CUBES = 4
+PROBE_POOLING = 0.2  # FWHM
+GOLDEN_TURN = 0.382
+
+
+def null_speeds(count: int) -> list[float]:
+    """Different speeds give fresh realisations, without the jump that shifted angles have."""
+    return np.geomspace(*SPEEDS, count).tolist()
+
+
+def clipped_rms(values: np.ndarray) -> float:
+    squares = np.square(values)
+    variance = squares.mean()
+    for _ in range(10):
+        variance = np.minimum(squares, CLIP**2 * variance).mean() / CLIPPED_VARIANCE
+    return math.sqrt(variance) or 1
+
+
+def prepared(sequence: ADISequence, rings: range) -> ADISequence:
+    """Return the part of a sequence that a scan of these rings reads, band-passed."""
+    part = sequence.cropped(rings.stop + (CONTEXT + 1) * sequence.fwhm)
+    harmonics, radii = (count * part.shape[0] / part.fwhm for count in (7.1, 2.3))
+    memory.require(
+        16 * part.cube.nbytes + 12 * harmonics * radii**2,
+        f"The whitened search of a cube of shape {part.cube.shape}",
+        "lower max_r, or bin the frames",
+    )
+    return band_passed(part, HIGHPASS)
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """The map of a `prepared` sequence on some `pixels`, as a vector that is 0 where unobserved.
+
+    Attributes
+    ----------
+    kernel : ndarray
+        The image with which the filtered frames are correlated.
+    n_nulls : int
+    reference : Scan, optional
+        That of the same sequence without an injection, whose nulls and response serve here too.
+    """
+
+    sequence: ADISequence
+    pixels: Annulus
+    kernel: np.ndarray
+    n_nulls: int = 8
+    reference: "Scan | None" = None
+
+    @classmethod
+    def of(
+        cls, sequence: ADISequence, rings: range, n_nulls: int = 8, reference: "Scan | None" = None
+    ) -> Self:
+        margin = round(CONTEXT * sequence.fwhm)
+        first = max(math.ceil(sequence.inner), round(sequence.fwhm), rings.start - margin)
+        stop = min(int(sequence.outer - sequence.fwhm / 2) - 1, rings.stop + margin)
+        pixels = annulus(min(first, rings.start), max(stop, rings.stop))
+        return cls(sequence, pixels, template(sequence), n_nulls, reference)
+
+    def with_kernel(self, kernel: np.ndarray) -> Self:
+        other = replace(self, kernel=kernel)
+        vars(other)["filtered"] = self.filtered  # it does not depend on the kernel
+        return other
+
+    @cached_property
+    def filtered(self) -> Filtered:
+        return Filtered.of(self.sequence)
+
+    @cached_property
+    def beam(self) -> np.ndarray:
+        """Roughly the map of a source, with a peak of 1."""
+        beam = signal.correlate(self.kernel, self.kernel)
+        return beam / beam.max()
+
+    @cached_property
+    def radius(self) -> np.ndarray:
+        return np.hypot(self.pixels.dx, self.pixels.dy)
+
+    @cached_property
+    def observed(self) -> np.ndarray:
+        return self._observed(self.sequence.angles)
+
+    @cached_property
+    def exposure(self) -> np.ndarray:
+        return self.filtered.exposure(self.sequence.angles, self.pixels)
+
+    @cached_property
+    def numerator(self) -> np.ndarray:
+        return self._stacked(self.sequence.angles) * self.observed
+
+    @cached_property
+    def profile(self) -> np.ndarray:
+        """The run of the noise with radius, from the nulls, at each pixel."""
+        if self.reference is not None:
+            return self.reference.profile
+        squares = np.sum(np.square(self._nulls), axis=0)
+        return np.sqrt(self._pooled(squares, np.count_nonzero(self._nulls, axis=0), POOLING))
+
+    def noise(self) -> np.ndarray:
+        """Return the numerator's standard deviation: the `profile`, at the map's own level."""
+        noise = self.profile * np.sqrt(self.exposure)
+        return noise * clipped_rms((self.numerator / noise)[self.observed])
+
+    def tail(self, searched: np.ndarray) -> Tail:
+        return Tail.measured([self.image(null / self.profile) for null in self._nulls], searched)
+
+    @property
+    def response(self) -> np.ndarray:
+        """The numerator's rise per unit of flux, for a source near the limit of detection."""
+        return self._probed[0]
+
+    @property
+    def crowding(self) -> float:
+        """By how much a source raises the variance of the whole map, over its score squared."""
+        return self._probed[1]
+
+    @cached_property
+    def _probed(self) -> tuple[np.ndarray, float]:
+        """Inject sources, a few at a time, and fit the filter again.
+
+        A source is part of the data on which the filter is fitted, which takes some of it away.
+        """
+        if self.reference is not None:
+            return self.reference._probed
+        noise, step = self.noise(), PROBE_SPACING * self.sequence.fwhm
+        # A matched filter's response goes as its variance, so their ratio is what is pooled.
+        expected, first = noise**2, self.pixels.inner + 0.5
+        ratios, weights = np.zeros((2, len(noise)))
+        middle = np.flatnonzero(self.observed)[np.argsort(self.radius[self.observed])]
+        response = self.rough_response(middle[len(middle) // 3])
+        added = squares = 0.0
+        for cube in range(PROBE_CUBES):
+            radii = np.arange(first + cube * step / PROBE_CUBES, self.pixels.outer, step)
+            places = [self._place(r, cube / 4 + k * GOLDEN_TURN) for k, r in enumerate(radii)]
+            if not len(probes := np.array([place for place in places if place >= 0], int)):
+                continue
+            fluxes = PROBE_SCORE * (noise / response)[probes]
+            rises = self._with_probes(probes, fluxes) - self.numerator
+            ratios[probes], weights[probes] = rises[probes] / (fluxes * expected[probes]), 1
+            pooled = self._pooled(ratios, weights, PROBE_POOLING)
+            response = np.maximum(pooled, 0.05 * np.median(pooled)) * expected
+            added += np.mean(np.minimum((rises / noise)[self.observed] ** 2, CLIP**2))
+            squares += np.sum((rises / noise)[probes] ** 2)
+        return response, added / squares if squares else 0.0
+
+    def image(self, values: np.ndarray, shape: tuple[int, ...] | None = None) -> np.ndarray:
+        image = np.zeros(self.sequence.shape if shape is None else shape)
+        image[self.pixels.index(image.shape)] = values
+        return image
+
+    @cached_property
+    def overlaps(self) -> np.ndarray:
+        return self.filtered.correlated(self.kernel)
+
+    @cached_property
+    def _nulls(self) -> list[np.ndarray]:
+        """Maps with the rotation reversed, in which no source adds up, at unit exposure."""
+        middle = self.sequence.angles.mean()
+        turned = (
+            middle - speed * (self.sequence.angles - middle) for speed in null_speeds(self.n_nulls)
+        )
+        return [
+            self._stacked(angles)
+            * self._observed(angles)
+            / np.sqrt(self.filtered.exposure(angles, self.pixels))
+            for angles in turned
+        ]
+
+    def _stacked(self, angles: np.ndarray) -> np.ndarray:
+        return derotate(self.overlaps, self.filtered.pixels, angles, self.pixels).sum(
+            axis=0, dtype=float
+        )
+
+    def _observed(self, angles: np.ndarray) -> np.ndarray:
+        if self.sequence.coverage.complete:
+            return np.ones(len(self.pixels), bool)
+        rings = range(int(self.pixels.inner), int(self.pixels.outer))
+        image = replace(self.sequence, angles=angles).observed_image(rings)
+        return image[self.pixels.index(image.shape)]
+
+    def _pooled(self, sums: np.ndarray, counts: np.ndarray, width: float) -> np.ndarray:
+        """Average over each pixel's ring and its neighbours, out to about `width` FWHM.
+
+        The logarithm is averaged, by a local line, so that a steep profile keeps its ends.
+        """
+        ring = self.radius.astype(int)
+        total, count = (np.bincount(ring, each) for each in (sums, counts))
+        known = (count > 0) & (total > 0)
+        if not known.any():
+            return np.ones(len(ring))
+        centres = np.bincount(ring, counts * self.radius)[known] / count[known]
+        logs = np.log(total[known] / count[known])
+        grid = np.arange(self.pixels.inner, self.pixels.outer + 0.5, 0.5)
+        offsets = (centres - grid[:, None]) / (width * self.sequence.fwhm)
+        weights = np.exp(-0.5 * (offsets**2 - np.min(offsets**2, axis=1, keepdims=True)))
+        weights /= weights.sum(axis=1, keepdims=True)
+        centre, mean = np.sum(weights * offsets, axis=1), weights @ logs
+        spread = offsets - centre[:, None]
+        slope = (weights * spread) @ logs / (np.sum(weights * spread**2, axis=1) + 0.1)
+        return np.exp(np.interp(self.radius, grid, mean - slope * centre.clip(-1, 1)))
+
+    def _place(self, radius: float, turn: float) -> int:
+        """Return a well observed pixel at a radius, some way round its ring, or else -1."""
+        ring = np.flatnonzero((np.abs(self.radius - radius) <= 0.5) & self.observed)
+        if not len(ring):
+            return -1
+        ring = ring[self.exposure[ring] >= 0.5 * np.median(self.exposure[ring])]
+        return int(ring[int(turn % 1 * len(ring))])
+
+    def rough_response(self, probe: int) -> np.ndarray:
+        """Guess the `response` from one faint source, injected at the pixel of this rank."""
+        if self.reference is not None:
+            return self.reference.response
+        sequence, radius = self.sequence, self.radius[probe]
+        ring = sequence.pixels(radius - 1, radius + 1).take(sequence.cube).astype(float)
+        scatter = np.median(np.abs(np.diff(ring, axis=0))[:, ring.any(axis=0)]) or sequence.unit
+        flux = scatter / self.sequence.psf.image.max() / math.sqrt(len(sequence))
+        risen = self._with_probes(np.array([probe]), np.array([flux]))[probe]
+        variance = self.noise() ** 2
+        return (abs(risen - self.numerator[probe]) / flux or 1.0) * variance / variance[probe]
+
+    def _with_probes(self, probes: np.ndarray, fluxes: np.ndarray) -> np.ndarray:
+        """Return the numerator once sources have been injected at the pixels of these ranks."""
+        places = to_polar(self.pixels.dx[probes], self.pixels.dy[probes], (0, 0))
+        injected = self.sequence.with_sources(
+            list(map(Source, *places, fluxes)), self.sequence.psf.core
+        )
+        return replace(self, sequence=injected)._stacked(injected.angles) * self.observed
