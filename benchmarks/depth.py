@@ -1,8 +1,7 @@
 """The flux recovered half the time by auto_rsm, VIP's S/N map and the matched filter.
 
 The threshold is the highest peak of the frame without injection, so only the rings near an
-injection need recomputing. Injections are at 40 fixed azimuths in the sequence itself; tuning
-sees only its own random injections into scrambled copies.
+injection need recomputing. Injections are at 40 fixed azimuths.
 """
 
 import itertools
@@ -22,7 +21,6 @@ from vip_rsm.detection.workspace import Workspace
 
 DETECTORS = {
     "auto_rsm": Detector("auto"),
-    "auto_rsm, untuned": Detector("auto", budget=0),
     "KLIP-FM matched filter": Detector("fmmf"),
     "S/N map": Detector("snr", technique=AnnularPCA(10, 0.5)),
 }
@@ -39,6 +37,10 @@ class Spliced:
     empty: Workspace
     injected: Workspace
     near: range
+
+    @property
+    def sequence(self):
+        return self.injected.sequence
 
     def __getattr__(self, name):
         return getattr(self.empty, name)

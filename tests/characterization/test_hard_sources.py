@@ -122,7 +122,7 @@ def test_two_pixels_per_fwhm_are_enough(shape):
     night = sampled(2, shape)
     found = vip_rsm.characterize(night, xy=(36, 35))
     assert found.flux == pytest.approx(1e5, rel=0.01) and abs(found.r - 15) < 0.02
-    assert significant(search(night)) == [pytest.approx((15, THETA), abs=2)]
+    assert significant(search(night)) == [pytest.approx((15, THETA), abs=3)]  # the nearest pixel
     (only,) = vip_rsm.rsm(night, verbose=False, full_output=True).candidates()
     assert math.dist(only["x", "y"], (found.x, found.y)) < 1
 

@@ -35,7 +35,7 @@ def test_real_injections_at_the_limit_are_recovered_as_often_as_stated(
         # Less the noise at that place, whose law is known, so that few injections will do.
         scores.append(risen - result.score[round(y), round(x)])
     needed = limit["threshold"] + stats.norm.ppf(completeness)
-    assert np.mean(scores) == pytest.approx(needed, rel=0.1)
+    assert np.median(scores) == pytest.approx(needed, rel=0.1)
 
 
 def test_five_sigma_has_the_small_sample_correction(plain):

@@ -167,7 +167,8 @@ def find_limit(rate: Callable[[float], float], guess: float, target: float, coun
         share = min(max((target - low[1]) / (high[1] - low[1]), 0.1), 0.9)
         flux = low[0] + share * (high[0] - low[0])
         found = (flux, rate(flux))
-        if converged := abs(found[1] - target) <= tolerance:
+        # The rate may also step over the target, where two injections have the same limit.
+        if converged := abs(found[1] - target) <= tolerance or high[0] < 1.02 * low[0]:
             break
         low, high = (found, high) if found[1] < target else (low, found)
     return Limit(flux, spans[-1] * math.sqrt(target * (1 - target) / count), found[1], converged)

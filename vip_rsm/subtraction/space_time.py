@@ -51,9 +51,14 @@ class SpaceTimeSubtraction(Subtraction[object]):
         cut = cut_patches(sequence, ring, crop, pixels, values)
         ranks = found.pixels.ranks(centres.dx, centres.dy)
         rise = self._throughput(crop)[ranks] / np.sqrt(found.exposure[ranks])
-        norms = np.einsum("tnl,tnl->l", cut.templates, cut.templates)
-        scale = np.divide(rise, norms, out=np.zeros(len(rise)), where=norms > 0)
-        return replace(cut, templates=cut.templates * scale.astype(np.float32))
+        # A frame's share of a source goes as its variance here. So its residuals are divided by its
+        # σ and its template multiplied, which leaves their product, the numerator, as it is.
+        sigma = np.ma.filled(cut.band.std(axis=1), 0)[:, None, None]
+        sigma = np.maximum(sigma / (sigma.max() or 1), 1e-3)
+        templates = cut.templates * sigma
+        norms = np.einsum("tnl,tnl->l", templates, templates)
+        templates *= np.divide(rise, norms, out=np.zeros(len(rise)), where=norms > 0)
+        return RingPatches(cut.band / sigma[:, 0], cut.patches / sigma, templates)
 
     def residuals(self, ring: int) -> np.ndarray:
         found, centres = _residuals(self.store), ring_pixels(ring)

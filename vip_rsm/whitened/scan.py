@@ -21,7 +21,7 @@ SPEEDS = (0.55, 1.65)  # of the nulls' reversed rotation
 POOLING = 0.3  # FWHM: σ over which the nulls' scatter is averaged in radius
 CLIP = 3.0  # σ, so that sources do not raise the map's own level
 CLIPPED_VARIANCE = 0.995  # of a Gaussian
-PROBE_SCORE = 3.5  # several such probes weigh on the filter about as one source of 5 does
+PROBE_SCORE = 4.0  # several such probes weigh on the filter about as one source of 5 does
 PROBE_SPACING = 1.2  # FWHM in radius, between the probes of one cube
 PROBE_CUBES = 4
 PROBE_POOLING = 0.2  # FWHM
@@ -166,6 +166,10 @@ class Scan:
             response = np.maximum(pooled, 0.05 * np.median(pooled)) * expected
             added += np.mean(np.minimum((rises / noise)[self.observed] ** 2, CLIP**2))
             squares += np.sum((rises / noise)[probes] ** 2)
+        if weights.any():  # in the end without the nulls, whose scatter would enter squared
+            response = self.exposure * self._pooled(
+                ratios * expected / self.exposure, weights, PROBE_POOLING
+            )
         return response, added / squares if squares else 0.0
 
     def image(self, values: np.ndarray, shape: tuple[int, ...] | None = None) -> np.ndarray:
