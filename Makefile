@@ -17,7 +17,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/lint-imports
 
 benchmarks: $(VENV)/installed-dev
-	for name in speed paper_studies depth false_alarms astrometry; do \
+	for name in speed paper_studies five_sigma depth ranking false_alarms limits astrometry; do \
 		$(BIN)/python benchmarks/$$name.py || exit; \
 	done
 

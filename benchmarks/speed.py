@@ -93,8 +93,21 @@ def beta_pic() -> None:
     full = ours(data, KLIPFM(10, expansion="full"), rings, 3)
     report("β Pic: full over truncated expansion", f"{full / truncated:.2f} x", "at most 3 x")
 
+
+def search() -> None:
+    data = vip_rsm.datasets.simulate("sphere")
+    options = {"min_r": 6, "max_r": 80, "nproc": 1}
+    vip_rsm.auto_rsm(*data.inputs, False, min_r=10, max_r=10)
+    with threadpool_limits(1):
+        auto = seconds(lambda: vip_rsm.auto_rsm(*data.inputs, False, **options))
+    report_memory("200 x 181 px, auto_rsm", "under 1.5 GB")
+    figures = f"{auto:.1f} s, {ours(data, KLIPFM(20), range(6, 81)):.1f} s"
+    report("200 x 181 px: auto_rsm, and one KLIP-FM map", figures, "no slower")
+
     from vip_hci.metrics import snrmap
     from vip_hci.psfsub import pca_annular
+
+    data = vip_rsm.datasets.beta_pic()
 
     def vip() -> None:
         options = {"ncomp": 10, "delta_rot": 0.5, "asize": 5, "radius_int": 4, "imlib": "opencv"}
@@ -102,10 +115,22 @@ def beta_pic() -> None:
         snrmap(frame, data.fwhm, nproc=1, verbose=False)
 
     with one_thread():
-        figures = f"{ours(data, None, range(5, 48), 3):.1f} s, {seconds(vip):.1f} s"
-    report("β Pic: default map, and VIP's annular PCA + S/N map", figures, "no slower")
-    auto = seconds(lambda: vip_rsm.auto_rsm(*data.inputs, False, nproc=1))
-    report("β Pic: auto_rsm", f"{auto:.0f} s", "about 20 default maps")
+        theirs, default = seconds(vip), ours(data, None, range(5, 48), 3)
+        auto = seconds(lambda: vip_rsm.auto_rsm(*data.inputs, False, nproc=1), 3)
+    report("β Pic: VIP's annular PCA and S/N map", f"{theirs:.1f} s")
+    report("β Pic: default map", f"{default:.1f} s", "no slower")
+    report("β Pic: auto_rsm", f"{auto:.1f} s, {theirs / auto:.1f} x faster", "at least 3 x")
+
+
+def door() -> None:
+    from vip_rsm.observation.preparation import sequence_of
+
+    data = vip_rsm.datasets.beta_pic()
+    checking, whole = (
+        seconds(lambda: sequence_of(*data.inputs), 5),
+        ours(data, None, range(5, 48), 5),
+    )
+    report("β Pic: checks and repairs, in the default map", f"{checking / whole:.1%}", "under 10 %")
 
 
 def roc() -> None:
@@ -243,7 +268,10 @@ def useful_flops(data, ncomp: int, rings: range) -> dict[str, float]:
     return {"library_modes": eigen, "forward_templates": spectra}
 
 
-SECTIONS = {f.__name__: f for f in (beta_pic, roc, full_size, long, two_cores, start_up, stages)}
+SECTIONS = {
+    f.__name__: f
+    for f in (beta_pic, search, door, roc, full_size, long, two_cores, start_up, stages)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
