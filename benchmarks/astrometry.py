@@ -7,7 +7,7 @@ from common import CHECKPOINTS, parser, planet_free, save, show
 import vip_rsm
 
 RADII = (9.6, 19.2, 38.4)
-LIMITS = (250, 40, 15)  # auto_rsm's, rounded, from depth.py
+LIMITS = (250, 40, 15)  # roughly the flux that is found half the time
 MULTIPLES = (1, 3, 10, 30)
 
 

@@ -122,6 +122,14 @@ def search() -> None:
     report("β Pic: auto_rsm", f"{auto:.1f} s, {theirs / auto:.1f} x faster", "at least 3 x")
 
 
+def fit() -> None:
+    data = vip_rsm.datasets.beta_pic()
+    measure = partial(vip_rsm.characterize, *data.inputs, xy=(58, 36))
+    with one_thread():
+        own, negfc = seconds(measure, 3), seconds(partial(measure, method="negfc"))
+    report("β Pic b: the forward-model fit, and NEGFC's simplex", f"{own:.1f} s, {negfc:.0f} s")
+
+
 def door() -> None:
     from vip_rsm.observation.preparation import sequence_of
 
@@ -270,7 +278,7 @@ def useful_flops(data, ncomp: int, rings: range) -> dict[str, float]:
 
 SECTIONS = {
     f.__name__: f
-    for f in (beta_pic, search, door, roc, full_size, long, two_cores, start_up, stages)
+    for f in (beta_pic, search, fit, door, roc, full_size, long, two_cores, start_up, stages)
 }
 
 if __name__ == "__main__":

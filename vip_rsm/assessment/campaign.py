@@ -11,9 +11,10 @@ from os import PathLike
 from typing import Any, TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from ..characterization.companion import without_known
+from ..characterization.others import without_known
 from ..core import checks
 from ..core.execution import Runner
 from ..core.geometry import distance_image, half_size, ring_mask, to_pixel
@@ -35,9 +36,9 @@ Trial = Callable[[Workspace, Source], Any]
 class CampaignOptions(TypedDict, total=False):
     """The keywords that every campaign takes; `roc_curve` describes them."""
 
-    azimuths: Any
-    known: Any
-    mask: Any
+    azimuths: ArrayLike
+    known: ArrayLike | None
+    mask: ArrayLike | None
     reverse_angles: bool
     min_r: int | None
     max_r: int | None
@@ -50,7 +51,7 @@ class CampaignOptions(TypedDict, total=False):
 class Campaign:
     """The planet-free sequence, the places to inject, and the means to run trials."""
 
-    def __init__(self, night: Observation, radii: Any, options: CampaignOptions) -> None:
+    def __init__(self, night: Observation, radii: object, options: CampaignOptions) -> None:
         for option in options:
             checks.choice("option", option, CampaignOptions.__annotations__)
         sequence = without_known(sequence_of(night), options.get("known"))
@@ -202,7 +203,7 @@ def _score(
     }
 
 
-def _radii(radii: Any, rings: range, sequence: ADISequence) -> np.ndarray:
+def _radii(radii: object, rings: range, sequence: ADISequence) -> np.ndarray:
     fwhm = sequence.fwhm
     if radii is None:
         return np.unique(np.round([2 * fwhm, 8 * fwhm], 1).clip(rings[0] + 1, rings[-1] - 1))

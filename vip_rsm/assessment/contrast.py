@@ -20,7 +20,7 @@ from ..search.limits import ContrastCurve, Threshold
 from ..whitened.false_alarms import Tail
 from ..whitened.scan import POOLING, clipped_rms, null_speeds
 from .campaign import Campaign, CampaignOptions
-from .detectors import Prepared, label_of
+from .detectors import DetectorLike, Prepared, label_of
 
 TOLERANCE = 0.05  # of the completeness, as in the paper
 BRACKET_FACTORS = (2, 2, 2, 4, 4, 16, 16, 64)
@@ -41,7 +41,7 @@ def contrast_curve(
     psf: ArrayLike | None = None,
     fwhm: float | None = None,
     *,
-    detector: Any = "rsm",
+    detector: DetectorLike = "rsm",
     radii: ArrayLike | None = None,
     completeness: float | ArrayLike = 0.5,
     sigma: float | None = None,

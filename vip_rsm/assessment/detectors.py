@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -111,7 +111,12 @@ class Detector:
         return Prepared(draw, f"{self.name} {keywords}", floor, None if floor else draw)
 
 
-def prepare(detector: Any, sequence: ADISequence, min_r: int | None, max_r: int | None) -> Prepared:
+DetectorLike: TypeAlias = str | Detector | Callable[..., np.ndarray]
+
+
+def prepare(
+    detector: DetectorLike, sequence: ADISequence, min_r: int | None, max_r: int | None
+) -> Prepared:
     """Fit a name, a `Detector` or a caller's function to a sequence."""
     if not callable(detector):
         detector = Detector(detector)
@@ -120,13 +125,13 @@ def prepare(detector: Any, sequence: ADISequence, min_r: int | None, max_r: int 
     return Prepared(partial(_call, detector), describe(detector), linear=partial(_call, detector))
 
 
-def label_of(detector: Any) -> str:
+def label_of(detector: DetectorLike) -> str:
     if isinstance(detector, str | Detector):
         return getattr(detector, "name", str(detector))
     return getattr(detector, "__name__", type(detector).__name__)
 
 
-def as_stored(detector: Any, identity: object) -> Any:
+def as_stored(detector: DetectorLike, identity: object) -> DetectorLike:
     """Return an "auto" detector with the recipe of the checkpoint that has this `identity` for it.
 
     Release 0.1.0 tuned its recipes, so its trials can be continued only with the one that it chose.

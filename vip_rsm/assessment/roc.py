@@ -12,7 +12,7 @@ from ..core.tables import as_text, rounded_for_display
 from ..observation.observation import Frames, Observation
 from ..techniques.registry import as_techniques
 from .campaign import Campaign, CampaignOptions
-from .detectors import Detector, label_of
+from .detectors import Detector, DetectorLike, label_of
 from .scoring import operating_points, summary_figures
 
 if TYPE_CHECKING:
@@ -80,7 +80,7 @@ def roc_curve(
     psf: ArrayLike | None = None,
     fwhm: float | None = None,
     *,
-    detector: Any = "rsm",
+    detector: DetectorLike = "rsm",
     radii: ArrayLike | None = None,
     fluxes: ArrayLike | None = None,
     **campaign: Unpack[CampaignOptions],

@@ -12,7 +12,6 @@ from ..core import checks
 from ..core.geometry import distance_image, to_pixel, to_polar
 from ..core.plugins import from_text, provided
 from ..core.tables import Scale, add_physical_columns, physical_scales
-from ..detection.flicker import without_sources
 from ..detection.snr import residual_frame
 from ..detection.workspace import Workspace
 from ..observation.coverage import Coverage
@@ -20,8 +19,8 @@ from ..observation.preparation import sequence_of
 from ..observation.sequence import ADISequence, Source
 from ..observation.several import Nights, nights_of, star_fluxes
 from ..techniques.klip import KLIP
-from .base import SEARCH_RADIUS, Characterizer, Measurement, polar_jacobian, rings_around
-from .model_fit import ModelFit
+from .base import SEARCH_RADIUS, Characterizer, polar_jacobian, rings_around
+from .others import Together, without_known
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -98,7 +97,7 @@ def characterize(
     *,
     xy: tuple[float, float],
     method: str | Characterizer = "forward-model",
-    known: Any = None,
+    known: ArrayLike | None = None,
 ) -> Companion:
     """Measure the position and flux of the companion near a pixel.
 
@@ -133,57 +132,16 @@ def characterize(
             f"xy={xy!r} is seen by too few frames: cube is {sequence.coverage.cause} there"
         )
     if len(nights) > 1:
-        chosen = _Together.of(chosen, sequences, star_fluxes(nights), known, r)
+        chosen = Together.of(chosen, sequences, star_fluxes(nights), known, r)
     found = measure(without_known(sequence, known), chosen, x, y)
     return replace(found, _scales=night._scales, _epoch=night.epoch)
-
-
-@dataclass(frozen=True)
-class _Together(ModelFit):
-    """The fit of a sequence and of some `others`, scaled so that a source is as bright in them."""
-
-    others: tuple[ADISequence, ...] = ()
-
-    @classmethod
-    def of(
-        cls,
-        method: Characterizer,
-        sequences: list[ADISequence],
-        stars: list[float],
-        known: Any,
-        r: float,
-    ) -> "_Together":
-        if not isinstance(method, ModelFit):
-            raise ValueError(
-                f"method={method.name!r} cannot fit several sequences; 'forward-model' can"
-            )
-        passed = [each.dimmed(Source(r, 0, 1)).flux for each in sequences]
-        others = []
-        for index, sequence in enumerate(sequences[1:], 1):
-            if not max(2, sequence.inner) <= r < sequence.outer - 2:
-                raise ValueError(
-                    f"xy is at r = {r:.1f}, where sequence {index} of cube has no data"
-                )
-            ones = np.ones(len(sequence))
-            cleaned = without_known(sequence.steadied(ones * stars[index] / stars[0]), known)
-            others.append(cleaned.steadied(ones * passed[index] / passed[0]))
-        return cls(method.technique, tuple(others))
-
-    def measure(self, sequence: ADISequence, x: float, y: float) -> Measurement:
-        return self._measure_together([sequence, *self.others], x, y)
-
-
-def without_known(sequence: ADISequence, known: Any) -> ADISequence:
-    """Subtract the companions that a caller lists."""
-    sources = Source.listed("known", known, sequence.outer)
-    return without_sources(sequence, [sequence.dimmed(source) for source in sources])
 
 
 def available_characterizers() -> dict[str, type[Characterizer]]:
     return provided("vip_rsm_characterizers", Characterizer)
 
 
-def as_characterizer(method: Any) -> Characterizer:
+def as_characterizer(method: object) -> Characterizer:
     if isinstance(method, Characterizer):
         return method
     return from_text("method", method, available_characterizers())

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from astropy.table import QTable
+from matplotlib.figure import Figure
 
 import vip_rsm
 
@@ -199,12 +200,12 @@ def _report(
         )
 
 
-def _publish(arguments: Namespace, table: QTable, figure: Any, paths: list[Path]) -> None:
+def _publish(arguments: Namespace, table: QTable, figure: Figure, paths: list[Path]) -> None:
     _write(arguments, table, figure, paths)
     _say(arguments, f"{as_text(table)}\nWritten to {arguments.output}")
 
 
-def _write(arguments: Namespace, table: QTable, figure: Any, paths: list[Path]) -> None:
+def _write(arguments: Namespace, table: QTable, figure: Figure, paths: list[Path]) -> None:
     arguments.output.mkdir(parents=True, exist_ok=True)
     with atomic_path(paths[0], arguments.overwrite) as partial:
         table.write(partial, format="ascii.ecsv")

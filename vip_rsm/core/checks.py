@@ -26,14 +26,26 @@ def warn(message: str) -> None:
     warnings.warn(message, RSMWarning, stacklevel=level)
 
 
-def choice(name: str, value: Any, allowed: Iterable[str]) -> str:
+def listed(numbers: np.ndarray) -> str:
+    """Return frame numbers as text; a long run is given by its ends.
+
+    >>> listed(np.r_[3, 4, 10:40])
+    '3, 4, 10 to 39'
+    """
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
+    return ", ".join(
+        f"{run[0]} to {run[-1]}" if len(run) > 20 else ", ".join(map(str, run)) for run in runs
+    )
+
+
+def choice(name: str, value: object, allowed: Iterable[str]) -> str:
     allowed = list(allowed)
     if not isinstance(value, str) or value not in allowed:
         raise ValueError(f"{name}={value!r} is unknown; allowed: {', '.join(map(repr, allowed))}")
     return allowed[allowed.index(value)]
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name}={value!r} must be True or False")
     return bool(value)
@@ -79,12 +91,12 @@ def real_array(name: str, value: Any) -> np.ndarray:
     return array
 
 
-def floats(name: str, value: Any) -> np.ndarray:
+def floats(name: str, value: object) -> np.ndarray:
     """Return a float64 copy of `value`, NaN where it was masked."""
     return np.ma.filled(real_array(name, value).astype(float), np.nan)
 
 
-def vector(name: str, value: Any) -> np.ndarray:
+def vector(name: str, value: object) -> np.ndarray:
     """Return one number, or a list of them, as a finite 1-D array."""
     array = np.atleast_1d(floats(name, value))
     if array.ndim != 1 or array.size == 0 or not np.isfinite(array).all():
@@ -92,11 +104,11 @@ def vector(name: str, value: Any) -> np.ndarray:
     return array
 
 
-def _is_finite(value: Any) -> bool:
+def _is_finite(value: object) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     return repr(value.item() if isinstance(value, np.generic) else value)
 
 

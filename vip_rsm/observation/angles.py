@@ -1,7 +1,5 @@
 """Derotation angles, in degrees and free of jumps."""
 
-from typing import Any
-
 import numpy as np
 from astropy import units
 
@@ -11,7 +9,7 @@ MIN_ROTATION = 0.01  # degrees
 DATE_LIKE = 1e4
 
 
-def read_degrees(angle_list: Any, n_frames: int) -> np.ndarray:
+def read_degrees(angle_list: object, n_frames: int) -> np.ndarray:
     angles = checks.floats("angle_list", angle_list)
     if max(angles.shape, default=0) != angles.size:
         raise ValueError(f"angle_list has shape {angles.shape}; it must be one row or one column")
@@ -40,7 +38,7 @@ def read_degrees(angle_list: Any, n_frames: int) -> np.ndarray:
     return angles
 
 
-def in_degrees(name: str, given: Any, values: np.ndarray) -> np.ndarray:
+def in_degrees(name: str, given: object, values: np.ndarray) -> np.ndarray:
     """Convert the `values` of an argument from its unit, if it was `given` one."""
     unit = getattr(given, "unit", None)
     if unit is None or unit == units.one:

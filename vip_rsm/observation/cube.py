@@ -4,9 +4,9 @@ import numpy as np
 from scipy import ndimage
 
 from ..core import checks, memory
+from ..core.checks import listed
 from ..core.geometry import distance_image
 from .defects import constant_pixels, saturated_pixels, thick
-from .quality import listed
 
 MIN_FRAMES = 5
 MIN_SIDE = 11

@@ -1,7 +1,5 @@
 """Each field of an `Observation` checked, and brought to one shape and unit."""
 
-from typing import Any
-
 import numpy as np
 from astropy import units
 
@@ -11,7 +9,7 @@ from .angles import in_degrees
 MICRONS = (0.1, 100)
 
 
-def frames(name: str, cube: Any) -> np.ndarray:
+def frames(name: str, cube: object) -> np.ndarray:
     """Return a read-only view, (time, y, x) or (wavelength, time, y, x); nothing is read."""
     array = checks.real_array(name, cube).view()
     while array.ndim > 3 and 1 in array.shape[:-3]:
@@ -25,7 +23,7 @@ def frames(name: str, cube: Any) -> np.ndarray:
     return array
 
 
-def references(cube_ref: Any, shape: tuple[int, ...]) -> np.ndarray:
+def references(cube_ref: object, shape: tuple[int, ...]) -> np.ndarray:
     array = frames("cube_ref", cube_ref)
     if (array.shape[:-3], array.shape[-2:]) != (shape[:-3], shape[-2:]):
         raise ValueError(
@@ -35,7 +33,7 @@ def references(cube_ref: Any, shape: tuple[int, ...]) -> np.ndarray:
     return array
 
 
-def exposures(psf: Any, shape: tuple[int, ...]) -> np.ndarray:
+def exposures(psf: object, shape: tuple[int, ...]) -> np.ndarray:
     array, channels = checks.floats("psf", psf), shape[:-3]
     while array.ndim > len(shape) and 1 in array.shape[:-2]:
         array = array.squeeze(array.shape.index(1))
@@ -50,7 +48,7 @@ def exposures(psf: Any, shape: tuple[int, ...]) -> np.ndarray:
     return array
 
 
-def per_channel(name: str, value: Any, n_channels: int) -> float | np.ndarray:
+def per_channel(name: str, value: object, n_channels: int) -> float | np.ndarray:
     """Return one positive number, or one for each channel."""
     values = checks.floats(name, value)
     if values.size == 1:
@@ -58,7 +56,7 @@ def per_channel(name: str, value: Any, n_channels: int) -> float | np.ndarray:
     return _positive_row(name, values, n_channels)
 
 
-def microns(wavelengths: Any, n_channels: int) -> np.ndarray:
+def microns(wavelengths: object, n_channels: int) -> np.ndarray:
     values, unit = checks.floats("wavelengths", wavelengths), getattr(wavelengths, "unit", None)
     if unit is not None:
         if not unit.is_equivalent(units.um):
@@ -70,11 +68,11 @@ def microns(wavelengths: Any, n_channels: int) -> np.ndarray:
     return values
 
 
-def scale_factors(scale_list: Any, n_channels: int) -> np.ndarray:
+def scale_factors(scale_list: object, n_channels: int) -> np.ndarray:
     return _positive_row("scale_list", checks.floats("scale_list", scale_list), n_channels)
 
 
-def transparencies(weights: Any, n_frames: int) -> np.ndarray:
+def transparencies(weights: object, n_frames: int) -> np.ndarray:
     values = _per_frame("weights", checks.floats("weights", weights), n_frames)
     if getattr(weights, "unit", None) == units.percent:
         values = values / 100
@@ -85,7 +83,7 @@ def transparencies(weights: Any, n_frames: int) -> np.ndarray:
     return values
 
 
-def rotations(exposure_rotation: Any, n_frames: int) -> np.ndarray:
+def rotations(exposure_rotation: object, n_frames: int) -> np.ndarray:
     name = "exposure_rotation"
     values = in_degrees(name, exposure_rotation, checks.floats(name, exposure_rotation))
     values = _per_frame(name, values.repeat(n_frames) if values.size == 1 else values, n_frames)
@@ -94,7 +92,7 @@ def rotations(exposure_rotation: Any, n_frames: int) -> np.ndarray:
     return np.abs(values)
 
 
-def stars(star_xy: Any, shape: tuple[int, ...]) -> np.ndarray:
+def stars(star_xy: object, shape: tuple[int, ...]) -> np.ndarray:
     """Return ``(x, y)`` on the last axis, after none or all of the cube's leading ones."""
     values, leading = checks.floats("star_xy", star_xy), shape[:-2]
     while values.ndim > 1 and len(values) == 1:

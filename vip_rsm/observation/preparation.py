@@ -11,9 +11,9 @@ from .angles import require_rotation, unwrap
 from .coverage import Coverage
 from .cube import MIN_FRAMES
 from .observation import Frames, Observation
-from .quality import noise_gains
 from .screening import screen
 from .sequence import ADISequence
+from .star_pattern import noise_gains
 from .transmission import OPEN, Transmission
 
 

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import ndimage
 
 from ..core import checks
+from ..core.checks import listed
 from ..core.geometry import central_square, half_size, radius_image
 from .psf import CORE, PSF, SIGMA_PER_FWHM, WINGS, aperture, fit_gaussian
 from .psf_repair import Repaired, repaired
-from .quality import listed
 
 MIN_FWHM = 1.85  # pixels: about Nyquist's sampling, less the error of a fitted FWHM
 EMPTY = 0.02  # of the brightest exposure's flux

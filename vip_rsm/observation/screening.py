@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core import checks
+from ..core.checks import listed
 from ..core.geometry import half_size, star_pixel
 from .centring import check_central
 from .cube import copy_frames, mend, usable_frames
 from .grid import Grid, recentred
 from .psf import PSF
 from .psf_preparation import psf_and_fluxes
-from .quality import Quality, listed, relative_to_clear
+from .quality import Quality
+from .star_pattern import relative_to_clear
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,1 +1,1 @@
-"""auto_rsm: bright sources, tuning, nulls and calibration."""
+"""auto_rsm: its searches, its result and its limits."""

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from ..characterization.model_fit import fit_point
+from ..characterization.point_fit import fit_point
 from ..core import checks
 from ..core.execution import Runner
 from ..core.geometry import distance_image, paint, radius_image, to_pixel

@@ -1,1 +1,1 @@
-"""The three ways to run a technique ring by ring: on bands, on annuli, or on whole frames."""
+"""The ways to run a technique ring by ring: on bands, annuli, whole frames or whitened ones."""

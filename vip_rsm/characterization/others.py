@@ -1,0 +1,52 @@
+"""What else enters a fit: companions that are known, and further sequences of the star."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..detection.flicker import without_sources
+from ..observation.sequence import ADISequence, Source
+from .base import Characterizer, Measurement
+from .model_fit import ModelFit
+
+
+def without_known(sequence: ADISequence, known: ArrayLike | None) -> ADISequence:
+    """Subtract the companions that a caller lists."""
+    sources = Source.listed("known", known, sequence.outer)
+    return without_sources(sequence, [sequence.dimmed(source) for source in sources])
+
+
+@dataclass(frozen=True)
+class Together(ModelFit):
+    """The fit of a sequence and of some `others`, scaled so that a source is as bright in them."""
+
+    others: tuple[ADISequence, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        method: Characterizer,
+        sequences: list[ADISequence],
+        stars: list[float],
+        known: ArrayLike | None,
+        r: float,
+    ) -> "Together":
+        if not isinstance(method, ModelFit):
+            raise ValueError(
+                f"method={method.name!r} cannot fit several sequences; 'forward-model' can"
+            )
+        passed = [each.dimmed(Source(r, 0, 1)).flux for each in sequences]
+        others = []
+        for index, sequence in enumerate(sequences[1:], 1):
+            if not max(2, sequence.inner) <= r < sequence.outer - 2:
+                raise ValueError(
+                    f"xy is at r = {r:.1f}, where sequence {index} of cube has no data"
+                )
+            ones = np.ones(len(sequence))
+            cleaned = without_known(sequence.steadied(ones * stars[index] / stars[0]), known)
+            others.append(cleaned.steadied(ones * passed[index] / passed[0]))
+        return cls(method.technique, tuple(others))
+
+    def measure(self, sequence: ADISequence, x: float, y: float) -> Measurement:
+        return self._measure_together([sequence, *self.others], x, y)

@@ -1,0 +1,119 @@
+"""The pattern of the star that the frames share, and how much of it each one has."""
+
+import math
+
+import numpy as np
+from scipy import ndimage
+
+from ..core.geometry import radius_image
+from .grid import extended
+
+LIKENESS_SIGMAS = 8  # by which the usual likeness must exceed chance to be of use
+NOISY = 2.0  # times the usual noise, above which a frame gets less weight
+
+
+class StarPattern:
+    """The mean frame, and each frame's amplitude of parts of it."""
+
+    def __init__(self, frames: np.ndarray) -> None:
+        self._raw, seen = frames, np.isfinite(frames)
+        self.known = seen.mean(axis=0) > 0.5
+        self.known |= not self.known.any()
+        self._frames = np.where(seen, frames, 0).reshape(len(frames), -1).astype(float)
+        self._seen = seen.reshape(len(frames), -1).astype(float)
+        weights = noise_gains(self._scatter(frames)) ** 2
+        mean = weights @ self._frames / np.maximum(weights @ self._seen, 1e-30)
+        self.mean = extended(mean.reshape(self.known.shape), self.known)
+        self._filled = np.where(seen, frames, self.mean.astype(np.float32))
+
+    def is_there(self) -> bool:
+        """Say whether the frames have more in common than noise would, as residuals do not."""
+        frames = self._filled[:, self.known]
+        return self.mean[self.known].var() > 2 / len(frames) * np.median(
+            frames.var(axis=1, dtype=float)
+        )
+
+    def amplitude(self, probe: np.ndarray) -> np.ndarray:
+        """Return each frame's overlap with `probe` over the mean's; 1 if too little is seen."""
+        probe = (probe * self.known).ravel()
+        overlap = probe * self.mean.ravel()
+        expected, whole = self._seen @ overlap, overlap.sum()
+        usable = np.abs(expected - whole) < 0.7 * whole
+        return np.divide(self._frames @ probe, expected, out=np.ones(len(usable)), where=usable)
+
+    def likeness(self, fwhm: float) -> np.ndarray:
+        """Return how far each frame's speckles are where the others have them, 1 being usual.
+
+        Only signs count, so that no bright companion, core or stray frame can outvote the rest.
+        """
+        narrow, wide = (
+            ndimage.uniform_filter(self._filled, 2 * int(width * fwhm / 2) + 1, axes=(1, 2))
+            for width in (0.6, 2)
+        )
+        signs = np.sign(narrow - wide).reshape(len(narrow), -1) * self._seen
+        votes, own = signs.sum(axis=0), np.abs(signs).sum(axis=1)
+        rings = radius_image(self.mean.shape).astype(int).ravel()
+        likeness = np.ones(len(signs))
+        # Without its rings the pattern tells more, as the halo of an open loop has rings too.
+        for pattern in (votes, votes - (np.bincount(rings, votes) / np.bincount(rings))[rings]):
+            agreement = (signs @ pattern - own) / np.maximum(own, 1) / (len(signs) - 1)
+            chance = fwhm / 2 * math.sqrt(np.mean(pattern**2) / pattern.size) / len(signs)
+            if (usual := np.percentile(agreement, 75)) > LIKENESS_SIGMAS * chance:
+                likeness = np.minimum(likeness, agreement / usual)
+        return likeness
+
+    def halo_by_zone(self, fwhm: float) -> tuple[np.ndarray, float]:
+        """Return the amplitude that annuli agree on, and its error. Each has its own offset."""
+        zones = np.where(self.known, radius_image(self.mean.shape) // (0.7 * fwhm), -1)
+        inside = (zones == zone for zone in np.unique(zones[self.known]))
+        curves = np.array(
+            [self.amplitude(part * (self.mean - self.mean[part].mean())) for part in inside]
+        )
+        common = np.median(curves, axis=0)
+        for _ in range(3):
+            variance = (1.48 * np.median(np.abs(curves - common), axis=1)) ** 2
+            weights = 1 / (variance + np.median(variance) / 4 + 1e-12)
+            common = weights @ curves / weights.sum()
+        few = 1 + 2 / len(common)  # variances from a few frames come out too small
+        return relative_to_clear(common, 0.2), float(weights.sum() ** -0.5) * few
+
+    def contrast(self, fwhm: float) -> np.ndarray:
+        """Return the scatter among each frame's blocks of one FWHM, wherever its light lies."""
+        frames = self._filled
+        side = math.ceil(fwhm)
+        count = len(self.mean) // side
+        blocks = frames[:, : count * side, : count * side].reshape(-1, count, side, count, side)
+        return relative_to_clear(blocks.mean(axis=(2, 4), dtype=float).std(axis=(1, 2)), 0.2)
+
+    def noise(self, brightness: np.ndarray) -> np.ndarray:
+        scale = (brightness / brightness.mean()).astype(np.float32)
+        return self._scatter(self._raw - scale[:, None, None] * self.mean.astype(np.float32))
+
+    @staticmethod
+    def _scatter(frames: np.ndarray) -> np.ndarray:
+        curvature = np.abs(np.diff(frames[:, ::3], 2, axis=2)).reshape(len(frames), -1)
+        ordered, counts = np.sort(curvature), np.isfinite(curvature).sum(axis=1)
+        medians = np.nan_to_num(ordered[np.arange(len(frames)), counts // 2]).astype(float)
+        return 1.48 * medians / np.sqrt(6)
+
+
+def noise_gains(noise: np.ndarray) -> np.ndarray:
+    """Return the factors that bring outstandingly noisy frames down to the usual noise."""
+    usual = np.percentile(noise, 33)  # up to two thirds of the frames may be the noisy ones
+    return np.divide(
+        usual, noise, out=np.ones(len(noise)), where=(noise > NOISY * usual) & (usual > 0)
+    )
+
+
+def relative_to_clear(fluxes: np.ndarray, tolerance: float) -> np.ndarray:
+    """Divide by the typical flux of the frames within `tolerance` of the brightest tenth.
+
+    Cloud only dims. Fluxes with a tail on both sides are flicker, and are divided by their median.
+    """
+    least, low, median, high, most = np.percentile(fluxes, [0, 25, 50, 75, 100])
+    if median > 0 and 1.2 * (high - low) < most - median < 2 * (median - least):
+        return fluxes / median
+    top = np.percentile(fluxes, 90, method="higher")
+    if not top > 0:
+        return np.ones(len(fluxes))
+    return fluxes / np.median(fluxes[fluxes >= (1 - tolerance) * top])
