@@ -6,13 +6,14 @@ injection need recomputing. Injections are at 40 fixed azimuths.
 
 import itertools
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from astropy.table import QTable
-from common import SEQUENCES, parser, planet_free, save, show
+from common import SEQUENCES, parser, planet_free, show
 from loky import ProcessPoolExecutor
 
-from vip_rsm import KLIPFM, AnnularPCA, ContrastCurve, Detector
+from vip_rsm import KLIPFM, AnnularPCA, Detector
 from vip_rsm.assessment.campaign import Campaign
 from vip_rsm.assessment.contrast import Limit, find_limit
 from vip_rsm.assessment.scoring import score_map
@@ -87,17 +88,17 @@ class Meter:
         return find_limit(lambda flux: np.mean(self.margins(radius, flux) > 1), guess, 0.5, 40)
 
 
-def measure(name: str, reverse: bool) -> None:
+def measure(name: str, reverse: bool, peers: bool) -> None:
     data = planet_free(name)
     title = data.name + (", reversed angles" if reverse else "")
     radii = np.round(np.array([2, 4, 8]) * data.fwhm, 1)
     campaign = Campaign(data.observation, radii, {"azimuths": 40, "reverse_angles": reverse})
 
     limits = {}
-    for label, detector in DETECTORS.items():
+    for label, detector in list(DETECTORS.items())[: None if peers else 1]:
         meter = Meter(campaign, detector)
         limits[label] = [meter.limit(radius, campaign.typical_limit(radius)) for radius in radii]
-    if name == "betapic":
+    if name == "betapic" and peers:
         meters = {item: Meter(campaign, Detector("snr", technique=item)) for item in SNR_GRID}
         best = limits["S/N map, best settings"] = []
         for radius, usual in zip(radii, limits["S/N map"], strict=True):
@@ -110,17 +111,13 @@ def measure(name: str, reverse: bool) -> None:
             )
             best.append(min(usual, other))
 
-    curves, rows = [], []
+    rows = []
     for label, found in limits.items():
-        curves.append(ContrastCurve(rows=found, names=Limit._fields, meta={"detector": label}))
-        curves[-1]["radius"] = radii
         for radius, limit, ours in zip(radii, found, limits["auto_rsm"], strict=True):
             gain = limit.flux / ours.flux
             error = gain * np.hypot(limit.flux_err / limit.flux, ours.flux_err / ours.flux)
             rows.append((label, radius, *limit, gain, error * (limit is not ours)))
     show(title, QTable(rows=rows, names=("map", "radius", *Limit._fields, "gain", "gain_err")))
-    if name == "betapic":
-        save(curves[0].plot(*curves[1:]), "depth" + "_reversed" * reverse, title)
 
 
 def expansions(reverse: bool) -> None:
@@ -140,10 +137,13 @@ def expansions(reverse: bool) -> None:
 if __name__ == "__main__":
     options = parser(__doc__)
     options.add_argument("--expansions", action="store_true", help="compare KLIP-FM's two instead")
+    options.add_argument("--no-peers", action="store_true", help="measure auto_rsm alone")
     arguments = options.parse_args()
     cases = [("betapic", True), *((name, False) for name in SEQUENCES)]
     with ProcessPoolExecutor(arguments.nproc) as pool:
         if arguments.expansions:
             list(pool.map(expansions, (True, False)))
         else:
-            list(pool.map(measure, *zip(*cases, strict=True)))
+            list(
+                pool.map(partial(measure, peers=not arguments.no_peers), *zip(*cases, strict=True))
+            )

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 import vip_rsm
 
 INSTRUMENTS = ("naco", "sphere", "lmircam")
+FIRST_SEED = 6000  # the calibration's two constants were set on other seeds
 LEVELS = (0.5, 0.05, 0.01, 0.003)
 
 
@@ -53,7 +54,9 @@ if __name__ == "__main__":
     data = planet_free("betapic")
     with ProcessPoolExecutor(arguments.nproc) as pool:
         report("Parts of β Pic", np.array(list(pool.map(real, [data] * 100, range(100)))))
-        found = pool.map(simulated, range(arguments.sequences), chunksize=20)
+        found = pool.map(
+            simulated, range(FIRST_SEED, FIRST_SEED + arguments.sequences), chunksize=20
+        )
         chances, n_frames, rotations = np.transpose(list(found))
     report("Simulated", chances)
     for index, name in enumerate(INSTRUMENTS):

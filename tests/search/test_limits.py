@@ -7,7 +7,7 @@ from scipy import stats
 import vip_rsm
 from vip_rsm import RSMWarning, auto_rsm
 
-from ..nights import simulated
+from ..nights import heard, simulated
 
 QUIET = {"verbose": False, "nproc": 1}
 
@@ -91,3 +91,16 @@ def test_contrast_curve_takes_several_completenesses_and_any_linear_detector(pla
 def test_bad_arguments(plain, options, message):
     with pytest.raises(ValueError, match=message):
         plain[1].limits(**options)
+
+
+@pytest.mark.parametrize("hole", [np.s_[:, 38:43, 40:], np.s_[10:35, 35:, 35:]])
+def test_noise_map_allows_for_missing_regions(sky, hole):
+    def search(flux):
+        cube = sky.cube + sky.source(flux, theta=37)
+        cube[hole] = np.nan
+        with heard():
+            return auto_rsm(sky.observed(cube), min_r=18, max_r=22, **QUIET)
+
+    empty = search(1e-9)
+    rise = (search(4 * empty.noise[47, 51]).score - empty.score)[47, 51]
+    assert rise == pytest.approx(4, rel=0.2)

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 import vip_rsm
 from vip_rsm.core.geometry import annulus, radius_image
-from vip_rsm.whitened import in_time
+from vip_rsm.whitened import false_alarms, in_time
 from vip_rsm.whitened.disc import disc
 from vip_rsm.whitened.false_alarms import SKEWNESS, Tail
 from vip_rsm.whitened.in_time import TimeWhitener
@@ -70,7 +70,8 @@ def test_a_quarter_turn_of_the_frames_turns_the_map(sequence):
     np.testing.assert_allclose(other, np.rot90(own), atol=0.05)
 
 
-def test_false_alarms_of_a_smooth_field_are_as_stated(rng):
+def test_false_alarms_of_a_smooth_field_are_as_stated(rng, monkeypatch):
+    monkeypatch.setattr(false_alarms, "LEAST_FREEDOM", 1e9)  # this field's variance is known
     searched = (radius_image((61, 61)) >= 5) & (radius_image((61, 61)) < 29)
     fields = ndimage.gaussian_filter(rng.normal(size=(3000, 61, 61)), 1.6, axes=(1, 2), mode="wrap")
     fields /= fields.std()

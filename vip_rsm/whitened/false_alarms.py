@@ -7,9 +7,11 @@ import numpy as np
 from scipy import optimize, special
 
 UNTESTED = 1e-7  # false peaks per frame below which the map only keeps sources in order
-# Speckles are intensities, so a little of their skew survives in the score. Nulls are too few to
-# measure it; this is the value for which simulations of all kinds come out right.
-SKEWNESS = 0.05
+# Two departures from a Gaussian, which nulls are too few to measure. Speckles are intensities, so
+# a little of their skew survives; and the noise's run with radius is itself uncertain, the more so
+# in a small field. Both values were set on simulations of all kinds, and checked on others.
+SKEWNESS = 0.035
+FREEDOM_PER_AREA, LEAST_FREEDOM = 5.0, 100.0
 LOWEST = 1.0  # score under which the count of peaks would fall again
 
 
@@ -41,8 +43,11 @@ class Tail(NamedTuple):
 
     def false_peaks(self, score: np.ndarray) -> np.ndarray:
         top = np.maximum(score, LOWEST)
-        # Wilson and Hilferty's cube root takes a skewed score to a Gaussian one.
+        # A cube root takes a skewed score to a Gaussian one.
         z = 6 / SKEWNESS * (np.cbrt(1 + SKEWNESS * top / 2) - 1) + SKEWNESS / 6
+        # And this does that for one with Student's law.
+        freedom = max(FREEDOM_PER_AREA * self.area, LEAST_FREEDOM)
+        z = np.sqrt(freedom * np.log1p(z**2 / freedom))
         expected = (self.area * z + self.edge) * np.exp(-0.5 * z**2) + special.ndtr(-z)
         return expected * (1 + top - np.minimum(score, top)) + UNTESTED / z
 

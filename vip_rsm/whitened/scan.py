@@ -50,7 +50,13 @@ def prepared(sequence: ADISequence, rings: range) -> ADISequence:
         f"The whitened search of a cube of shape {part.cube.shape}",
         "lower max_r, or bin the frames",
     )
-    return band_passed(part, HIGHPASS)
+    part = band_passed(part, HIGHPASS)
+    if part.coverage.gaps is None:
+        return part
+    # Guessed afresh, as they are after an injection, so that a probe changes nothing but itself.
+    cube = part.cube.copy()
+    part.coverage.fill_gaps(cube, part.fwhm, part.inner, part.outer)
+    return replace(part, cube=cube)
 
 
 @dataclass(frozen=True, eq=False)
