@@ -162,9 +162,7 @@ def _with_units(header: list[str], row: list[str], separator: str) -> list[str]:
     """Return the names with the units of this row added, or nothing if it is no row of units."""
     if len(row) > len(header) or not any(map(_UNIT.fullmatch, row)):
         return []
-    if separator == " " and len(row) < len(
-        header
-    ):  # blank cells are lost, and with them the places
+    if separator == " " and len(row) < len(header):  # blank cells are lost, and so their places
         row = [" ".join(unit for unit in row if re.search(_ANGLE_UNIT, unit))] * len(header)
     return [f"{name} {unit}".strip() for name, unit in zip_longest(header, row, fillvalue="")]
 
@@ -176,7 +174,7 @@ def _column(
     count = max(len(cells) for _, cells in rows)
     filled = {index for _, cells in rows for index, cell in enumerate(cells) if cell}
     if len(header) == count and not header[0] and len(filled) > 1:  # the index that pandas writes
-        filled.remove(0)
+        filled.discard(0)
     if column is None and len(filled) == 1:
         index = filled.pop()
         own = header[index] if index < len(header) else ""

@@ -170,13 +170,13 @@ class Scan:
             ratios[probes], weights[probes] = rises[probes] / (fluxes * expected[probes]), 1
             pooled = self._pooled(ratios, weights, PROBE_POOLING)
             response = np.maximum(pooled, 0.05 * np.median(pooled)) * expected
-            added += np.mean(np.minimum((rises / noise)[self.observed] ** 2, CLIP**2))
+            added += clipped_rms(((self.numerator + rises) / noise)[self.observed]) ** 2 - 1
             squares += np.sum((rises / noise)[probes] ** 2)
         if weights.any():  # in the end without the nulls, whose scatter would enter squared
             response = self.exposure * self._pooled(
                 ratios * expected / self.exposure, weights, PROBE_POOLING
             )
-        return response, added / squares if squares else 0.0
+        return response, max(added / squares, 0.0) if squares else 0.0
 
     def image(self, values: np.ndarray, shape: tuple[int, ...] | None = None) -> np.ndarray:
         image = np.zeros(self.sequence.shape if shape is None else shape)
