@@ -9,7 +9,8 @@ import pytest
 
 from . import record
 
-RELEASE = Path(__file__).parents[1] / "data" / "release-0.1.0"
+RELEASES = sorted((Path(__file__).parents[1] / "data").glob("release-*"))
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
 
 def broken_promises(released, present):
@@ -27,8 +28,9 @@ def broken_promises(released, present):
         yield from (f"{path}: {name}" for name, (_, required, _) in now.items() if required)
 
 
-def test_names_signatures_and_flags_are_kept():
-    released = json.loads((RELEASE / "interface.json").read_text())
+@each_release
+def test_names_signatures_and_flags_are_kept(release):
+    released = json.loads((release / "interface.json").read_text())
     assert list(broken_promises(released, record.interface())) == []
 
 
@@ -50,16 +52,17 @@ def test_each_kind_of_break_is_noticed(present):
 
 @pytest.mark.parametrize("name", record.MAPS)
 def test_maps_of_beta_pic_have_not_moved(beta_pic, name):
-    with np.load(RELEASE / "beta_pic.npz") as maps:
+    with np.load(RELEASES[0] / "beta_pic.npz") as maps:
         released = maps[name]
     found = record.MAPS[name](beta_pic)
     np.testing.assert_array_equal(found != 0, released != 0)
     np.testing.assert_allclose(found, released, rtol=1e-3, atol=1e-4 * released.max())
 
 
+@each_release
 @pytest.mark.parametrize("name", record.CAMPAIGNS)
-def test_checkpoints_resume_with_nothing_left_to_run(tmp_path, name):
-    folder = shutil.copytree(RELEASE / "checkpoints" / name, tmp_path / name)
+def test_checkpoints_resume_with_nothing_left_to_run(tmp_path, release, name):
+    folder = shutil.copytree(release / "checkpoints" / name, tmp_path / name)
 
     def stamps():
         return {path.name: path.stat().st_mtime_ns for path in folder.iterdir()}
