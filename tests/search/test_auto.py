@@ -135,3 +135,12 @@ def test_a_very_bright_source_leaves_no_false_ones(sky):
 def test_bad_arguments(small, options):
     with pytest.raises(ValueError, match=f"{next(iter(options))}="):
         auto_rsm(Observation(*small.inputs), **options)
+
+
+@pytest.mark.parametrize(
+    ("seed", "size", "n_frames", "rotation"), [(6952, 61, 14, 21), (7825, 68, 33, 18)]
+)
+def test_a_bright_pair_of_speckles_is_no_discovery(seed, size, n_frames, rotation):
+    options = {"size": size, "n_frames": n_frames, "rotation": rotation, "seed": seed}
+    data = vip_rsm.datasets.simulate("sphere", **options)
+    assert vip_rsm.auto_rsm(*data.inputs, False).false_alarm_probability.min() > 0.05

@@ -1,7 +1,7 @@
 """The whitened search with its bright sources set aside: the significance of any place."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,21 +13,17 @@ from ..core.parallel import single_blas_thread
 from ..observation.sequence import ADISequence, Source
 from ..whitened.false_alarms import Tail
 from ..whitened.scan import Scan, prepared
-from .flicker import fit_light_curve
+from .flicker import Flicker, fit_light_curve
 from .glare import obvious_sources
 from .peaks import RINGS, find_peaks
 
 BRIGHT = 6.0  # score above which a source would disturb the filter, the nulls and its neighbours
+LEARNED = 30.0  # S/N under which no source can have hidden from the filter by becoming its noise
 MAX_BRIGHT = 8
 RESIDUE = 0.02  # the most of a source's flux that its subtraction is taken to leave
 
 #: Given a sequence and a first guess, returns the source and its light curve, or None.
-Fitter = Callable[[ADISequence, Source], tuple[Source, np.ndarray] | None]
-
-
-def _fitted(sequence: ADISequence, guess: Source) -> tuple[Source, np.ndarray] | None:
-    found = fit_light_curve(sequence, guess)
-    return found and (found.source, found.light_curve)
+Fitter = Callable[[ADISequence, Source], Flicker | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +44,7 @@ class Search:
         sequence: ADISequence,
         rings: range,
         n_nulls: int = 8,
-        fit: Fitter = _fitted,
+        fit: Fitter = fit_light_curve,
         reference: Scan | None = None,
     ) -> "Search":
         """Subtract the brightest source and look again, until none stands out."""
@@ -57,13 +53,10 @@ class Search:
             while True:
                 scan = Scan.of(prepared(sequence, rings), rings, n_nulls, reference)
                 search = cls(scan, sequence, list(bright), searched)
-                guesses = search._outstanding() if len(bright) < MAX_BRIGHT else []
-                if not (
-                    found := next(filter(None, (fit(sequence, each) for each in guesses)), None)
-                ):
+                if len(bright) == MAX_BRIGHT or not (found := search._brightest(fit)):
                     return search
-                bright.append(found[0])
-                sequence = sequence.without([found[0]], found[1])
+                bright.append(found.source)
+                sequence = sequence.without([found.source], found.light_curve)
 
     @cached_property
     def tail(self) -> Tail:
@@ -118,21 +111,29 @@ class Search:
     def _image(self, values: np.ndarray) -> np.ndarray:
         return self.scan.image(values, self.cleaned.shape)
 
-    def _outstanding(self) -> list[Source]:
-        """Return first guesses of the brightest source, wherever the scan can see one."""
-        scan, fwhm = self.scan, self.cleaned.fwhm
+    def _brightest(self, fit: Fitter) -> Flicker | None:
+        for x, y, flux in self._outstanding():
+            found = fit(self.cleaned, Source(*to_polar(x, y, self.cleaned.shape), flux))
+            near = distance_image(self.cleaned.shape, x, y) <= self.cleaned.fwhm
+            # Speckles stand out in the crude map too. Subtracted, they would come back as sources.
+            if found and (found.snr > LEARNED or self._plain_score[near].max() > BRIGHT):
+                return found
+        return None
+
+    def _outstanding(self) -> Iterator[tuple[int, int, float]]:
+        """Yield first guesses of the brightest source, wherever the scan can see one."""
+        scan, fwhm, plain = self.scan, self.cleaned.fwhm, self._plain_score
         crude, obvious = (self._image(each) for each in obvious_sources(scan))
         # The very brightest may have been whitened away, so the crude map has the first word.
         floor = max((RESIDUE * source.flux for source in self.bright), default=0)
-        guesses = [(x, y, crude[y, x]) for x, y in find_peaks(crude * obvious, fwhm, floor)[:1]]
-        if not guesses and self._plain_score.max() > BRIGHT:
-            peaks = find_peaks(self._plain_score, fwhm, BRIGHT)
-            x, y = peaks[0]
+        for x, y in find_peaks(crude * obvious, fwhm, floor)[:1]:
+            yield x, y, crude[y, x]
+        if plain.max() > BRIGHT:
+            x, y = find_peaks(plain, fwhm, BRIGHT)[0]
             noise = self._image(scan.noise() / scan.rough_response(self._rank(x, y)))
-            score = self._plain_score / widening(self._plain_score, noise, self.bright, fwhm)
-            peaks = find_peaks(score, fwhm, BRIGHT)[:2]
-            guesses = [(x, y, (self._plain_score * noise)[y, x]) for x, y in peaks]
-        return [Source(*to_polar(x, y, self.cleaned.shape), flux) for x, y, flux in guesses]
+            score = plain / widening(plain, noise, self.bright, fwhm)
+            for x, y in find_peaks(score, fwhm, BRIGHT)[:2]:
+                yield x, y, plain[y, x] * noise[y, x]
 
     def _rank(self, x: int, y: int) -> int:
         return int(self.scan.pixels.ranks(*np.subtract((x, y), star_pixel(self.cleaned.shape))))

@@ -15,6 +15,7 @@ from ..core import checks
 from ..core.execution import Runner
 from ..core.geometry import distance_image, paint, radius_image, to_pixel
 from ..core.parallel import progress
+from ..detection.flicker import Flicker
 from ..detection.significance import Search, widening
 from ..detection.workspace import RingEvidence, Workspace
 from ..observation.sequence import ADISequence, Source
@@ -99,13 +100,16 @@ def _rings(zones: list[Zone]) -> range:
     return range(zones[0].rings.start, zones[-1].rings.stop)
 
 
-def _point_fit(sequence: ADISequence, guess: Source) -> tuple[Source, np.ndarray] | None:
+def _point_fit(sequence: ADISequence, guess: Source) -> Flicker | None:
     try:
         with warnings.catch_warnings(action="ignore", category=checks.RSMWarning):
             found = fit_point([sequence], Whitening(), guess.r, guess.theta)
     except checks.NoSourceError:
         return None
-    return None if found.covariance is None else (found.source, found.light_curves[0])
+    if found.covariance is None:
+        return None
+    snr = found.source.flux / np.sqrt(found.covariance[2, 2])
+    return Flicker(found.source, found.light_curves[0], found.covariance, snr)
 
 
 def _signals(zones: list[Zone], workspace: Workspace) -> Signals:
