@@ -22,7 +22,7 @@ from vip_rsm.core.geometry import ring_pixels, to_polar
 from vip_rsm.detection.settings import searched_rings
 from vip_rsm.observation.preparation import sequence_of
 from vip_rsm.observation.psf import aperture
-from vip_rsm.observation.sequence import Source
+from vip_rsm.observation.source import Source
 from vip_rsm.whitened.scan import Scan, prepared
 
 RINGS = (10, 20, 37)
@@ -98,7 +98,7 @@ def five_sigma(name: str, draw, n_speeds: int, every: int) -> np.ndarray:
         chosen = [int((0.382 * number + k / 3) % 1 * r.shape[1]) for k, r in enumerate(rings)]
         rows, columns = np.transpose([r[:, k] for r, k in zip(rings, chosen, strict=True)])
         sources = list(map(Source, *to_polar(columns, rows, sequence.shape), fluxes))
-        full = draw(turned.with_sources(sources, sequence.psf.core), rows, columns)
+        full = draw(turned.with_sources(sources), rows, columns)
         squares.append([np.mean(ring**2) for ring in empty])
         rises.append((full - [ring[k] for ring, k in zip(empty, chosen, strict=True)]) / fluxes)
     return 5 * np.sqrt(np.mean(squares, axis=0)) / np.mean(rises, axis=0)

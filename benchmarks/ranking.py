@@ -17,7 +17,7 @@ from vip_rsm.detection.matched_filter import matched_maps
 from vip_rsm.detection.settings import Settings
 from vip_rsm.detection.workspace import Workspace
 from vip_rsm.observation.preparation import sequence_of
-from vip_rsm.observation.sequence import Source
+from vip_rsm.observation.source import Source
 from vip_rsm.whitened.scan import clipped_rms
 
 RINGS = range(16, 25)

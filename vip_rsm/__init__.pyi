@@ -16,6 +16,8 @@ from .detection.result import RSMResult
 from .detection.rsm import rsm
 from .detection.snr import snr_map
 from .forward.modes import LinearFit
+from .instruments.base import Reader
+from .instruments.reading import read_observation
 from .observation.observation import Observation
 from .output.orbitize import write_orbitize
 from .readers.saved import load
@@ -65,6 +67,7 @@ __all__ = [
     "RSMResult",
     "RSMWarning",
     "RSM_Params",
+    "Reader",
     "SpaceTime",
     "Technique",
     "Whitening",
@@ -82,6 +85,7 @@ __all__ = [
     "load",
     "plugin_manager",
     "probability_map",
+    "read_observation",
     "read_sequence",
     "roc_curve",
     "rsm",

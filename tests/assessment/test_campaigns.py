@@ -8,7 +8,7 @@ from vip_rsm.detection import workspace as workspace_module
 from vip_rsm.detection.settings import PatchOptions
 from vip_rsm.detection.workspace import Workspace
 from vip_rsm.observation.preparation import sequence_of
-from vip_rsm.observation.sequence import Source
+from vip_rsm.observation.source import Source
 
 from ..helpers import COMPANION, COMPANION_XY
 

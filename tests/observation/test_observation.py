@@ -105,13 +105,6 @@ def test_channels_keep_their_own_values(small, spectral):
     assert (second.star_xy == (25.2, 24.9)).all()
 
 
-def test_what_cannot_be_used_is_never_ignored_in_silence(spectral):
-    with pytest.raises(ValueError, match=r"4-D.*channel\(index\)"):
-        vip_rsm.rsm(spectral)
-    with pytest.warns(RSMWarning, match="cube_ref is not used"):
-        vip_rsm.fmmf(spectral.channel(0), **RINGS)
-
-
 @pytest.mark.parametrize(
     ("stored", "wavelengths", "scales"),
     [

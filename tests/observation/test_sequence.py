@@ -12,7 +12,7 @@ from vip_rsm import RSMWarning
 from vip_rsm.core.geometry import radius_image
 from vip_rsm.observation.preparation import sequence_of
 from vip_rsm.observation.psf_preparation import prepare_psf
-from vip_rsm.observation.sequence import Source
+from vip_rsm.observation.source import Source
 
 from ..helpers import COMPANION_XY, best, gaussian, peak, quick, relative_error
 
@@ -172,7 +172,7 @@ def test_injection_equals_vips(empty):
     sequence = sequence_of(empty.cube, empty.angle_list, lopsided, 4.8)
     cube, angles, psf, _ = sequence.as_given()
     theirs = cube_inject_companions(np.zeros(cube.shape), psf, angles, 500, [8.3], theta=200)
-    ours = sequence.with_sources([Source(8.3, 200, 500)], sequence.psf.whole).cube - cube
+    ours = sequence.with_sources([Source(8.3, 200, 500)], wings=True).cube - cube
     assert np.abs(ours - theirs).max() < 1e-3 * theirs.max()
 
 
@@ -180,7 +180,7 @@ def test_injection_equals_vips(empty):
     ("change", "message"),
     [
         ({"cube": np.ones((51, 51))}, r"cube has shape \(51, 51\).*3-D"),
-        ({"cube": np.ones((2, 24, 51, 51))}, "cube has shape .*4-D"),
+        ({"cube": np.ones((2, 2, 24, 51, 51))}, "cube has shape .*4-D"),
         ({"cube": np.ones((4, 51, 51))}, "at least 5 frames"),
         ({"cube": np.ones((24, 51, 51))}, "24 blank frames"),
         ({"cube": np.ones((24, 51, 51), complex)}, "cube has dtype complex"),

@@ -137,10 +137,9 @@ def test_bad_arguments(small, options):
         auto_rsm(Observation(*small.inputs), **options)
 
 
-@pytest.mark.parametrize(
-    ("seed", "size", "n_frames", "rotation"), [(6952, 61, 14, 21), (7825, 68, 33, 18)]
-)
-def test_a_bright_pair_of_speckles_is_no_discovery(seed, size, n_frames, rotation):
-    options = {"size": size, "n_frames": n_frames, "rotation": rotation, "seed": seed}
-    data = vip_rsm.datasets.simulate("sphere", **options)
+@pytest.mark.parametrize("seed", [6952, 7825])
+def test_a_bright_pair_of_speckles_is_no_discovery(seed):
+    rng = np.random.default_rng(seed)  # two of the benchmark's sequences that have such a pair
+    options = {"n_frames": round(8 * 25 ** rng.random()), "rotation": rng.uniform(10, 120)}
+    data = vip_rsm.datasets.simulate("sphere", size=rng.integers(45, 72), seed=seed, **options)
     assert vip_rsm.auto_rsm(*data.inputs, False).false_alarm_probability.min() > 0.05

@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
@@ -13,12 +12,15 @@ from numpy.typing import ArrayLike
 
 from ..characterization.base import Characterizer
 from ..characterization.companion import as_characterizer, measure
-from ..core.checks import NoSourceError, RSMWarning
+from ..characterization.model_fit import ModelFit
+from ..core import checks
+from ..core.checks import NoSourceError
 from ..core.geometry import to_pixel
 from ..detection.workspace import Workspace
-from ..observation.observation import Frames, Observation
-from ..observation.sequence import Source
-from .campaign import Campaign, CampaignOptions
+from ..observation.observation import Frames
+from ..observation.source import Source
+from .campaign import Campaign, CampaignOptions, night_of
+from .checkpoint import stored_identity
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -77,7 +79,7 @@ def astrometry_study(
     if not isinstance(methods, Mapping):
         methods = {getattr(method, "name", method): method for method in methods}
     chosen = {label: as_characterizer(method) for label, method in methods.items()}
-    trials = Campaign(Observation(cube, angle_list, psf, fwhm), radii, campaign)
+    trials = Campaign(night_of(cube, angle_list, psf, fwhm, options=campaign), radii, campaign)
     flux_rows = trials.fluxes(fluxes, np.arange(1, 7))
     sources = [
         s
@@ -85,6 +87,10 @@ def astrometry_study(
         for f in row
         for s in trials.sources(r, f)
     ]
+    # Until 0.2.0 the fit's default technique was another; its trials go on with that one.
+    former = {label: _with_former_default(method) for label, method in chosen.items()}
+    if stored_identity(campaign.get("checkpoint")).get("methods") == repr(former):
+        chosen = former
     identity = {"methods": repr(chosen), "fluxes": [row.tolist() for row in flux_rows]}
     with trials.running(partial(_misses, chosen), identity) as run:
         outcomes = run(sources)
@@ -100,6 +106,10 @@ def astrometry_study(
     return AstrometryStudy(rows=rows, names=("method", "radius", "flux", *_COLUMNS))
 
 
+def _with_former_default(method: Characterizer) -> Characterizer:
+    return ModelFit("whitening") if method == ModelFit() else method
+
+
 def _misses(
     methods: dict[str, Characterizer], workspace: Workspace, source: Source
 ) -> dict[str, list]:
@@ -109,7 +119,7 @@ def _misses(
     for label, method in methods.items():
         started = time.perf_counter()
         try:
-            with warnings.catch_warnings(action="ignore", category=RSMWarning):
+            with checks.unheard():
                 found = measure(workspace.sequence, method, round(x), round(y))
             found_x, found_y = to_pixel(found.r, found.theta, workspace.sequence.shape)
             misses = [found_x - x, found_y - y, found.flux - source.flux]

@@ -19,14 +19,18 @@ from ..core import checks
 from ..core.execution import Runner
 from ..core.geometry import distance_image, half_size, ring_mask, to_pixel
 from ..core.parallel import progress
-from ..detection.settings import PatchOptions, searched_rings
+from ..detection.settings import PatchOptions, adapted_to, searched_rings
 from ..detection.workspace import Workspace
+from ..observation.angles import MIN_ROTATION
+from ..observation.base import BaseSequence
 from ..observation.coverage import OBSERVED_SHARE
-from ..observation.observation import Observation
+from ..observation.observation import Frames, Observation
 from ..observation.preparation import sequence_of
-from ..observation.sequence import ADISequence, Source
+from ..observation.source import Source
+from ..observation.spectra import Spectrum, coloured
 from ..techniques.klip import KLIPFM
-from .checkpoint import Checkpoint, stored_detectors
+from ..techniques.space_time import SpaceTime
+from .checkpoint import Checkpoint, stored_identity
 from .detectors import Prepared, as_stored, prepare
 from .scoring import Score, score_map
 
@@ -36,6 +40,9 @@ Trial = Callable[[Workspace, Source], Any]
 class CampaignOptions(TypedDict, total=False):
     """The keywords that every campaign takes; `roc_curve` describes them."""
 
+    spectrum: Spectrum | None
+    scale_list: ArrayLike | None
+    cube_ref: ArrayLike | None
     azimuths: ArrayLike
     known: ArrayLike | None
     mask: ArrayLike | None
@@ -48,13 +55,24 @@ class CampaignOptions(TypedDict, total=False):
     verbose: bool
 
 
+def night_of(
+    cube: Frames, angle_list: Any, psf: Any, fwhm: Any, options: CampaignOptions, **fields: Any
+) -> Observation:
+    """Return the observation that a campaign's first arguments and keywords describe."""
+    more = {name: options.get(name) for name in ("scale_list", "cube_ref")}
+    return Observation(cube, angle_list, psf, fwhm, **fields, **more)
+
+
 class Campaign:
     """The planet-free sequence, the places to inject, and the means to run trials."""
 
     def __init__(self, night: Observation, radii: object, options: CampaignOptions) -> None:
         for option in options:
             checks.choice("option", option, CampaignOptions.__annotations__)
-        sequence = without_known(sequence_of(night), options.get("known"))
+        sequence = coloured(options.get("spectrum"), night, sequence_of(night))
+        sequence = without_known(sequence, options.get("known"))
+        if options.get("reverse_angles") and np.ptp(sequence.angles) < MIN_ROTATION:
+            raise ValueError("reverse_angles=True smears nothing, as cube has no rotation")
         self.sequence = sequence = (
             sequence.scrambled() if options.get("reverse_angles") else sequence
         )
@@ -62,7 +80,7 @@ class Campaign:
         self.scored = sequence.searched(self.rings) & ~_masked(sequence, options.get("mask"))
         self.radii = _radii(radii, self.rings, sequence)
         self._azimuths = _azimuths(options.get("azimuths", 16))
-        self._runner = Runner(options.get("executor"), options.get("nproc"), sequence.cube.nbytes)
+        self._runner = Runner(options.get("executor"), options.get("nproc"), sequence.nbytes)
         self._options = options
         for radius in self.radii:
             if not (self.blind(radius) or self.sources(radius, 1)):
@@ -87,7 +105,7 @@ class Campaign:
     def typical_limit(self, radius: float) -> float:
         """Return a first guess of the detection limit: 3.5 σ of the matched filter's flux."""
         ring, sequence = int(radius), self.sequence
-        technique = KLIPFM().adapted(len(sequence), sequence.fwhm)
+        technique = adapted_to(SpaceTime() if sequence.joint else KLIPFM(), sequence)
         options = PatchOptions().adapted(sequence.fwhm)
         flux = Workspace(sequence).evidence(technique, range(ring, ring + 1), options)[0].flux
         passed = sequence.dimmed(Source(radius, 0, 1)).flux
@@ -116,7 +134,7 @@ class Campaign:
 
     def prepared(self, detectors: dict[str, Any]) -> dict[str, Prepared]:
         limits = self.rings[0], self.rings[-1]
-        stored = stored_detectors(self._options.get("checkpoint"))
+        stored = stored_identity(self._options.get("checkpoint")).get("detectors", {})
         return {
             label: prepare(as_stored(item, stored.get(label)), self.sequence, *limits)
             for label, item in detectors.items()
@@ -179,7 +197,7 @@ class Campaign:
 class _Shared:
     """A sequence that a worker recognises when it arrives again with the next trial."""
 
-    sequence: ADISequence = field(compare=False)
+    sequence: BaseSequence = field(compare=False)
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
 
@@ -203,7 +221,7 @@ def _score(
     }
 
 
-def _radii(radii: object, rings: range, sequence: ADISequence) -> np.ndarray:
+def _radii(radii: object, rings: range, sequence: BaseSequence) -> np.ndarray:
     fwhm = sequence.fwhm
     if radii is None:
         return np.unique(np.round([2 * fwhm, 8 * fwhm], 1).clip(rings[0] + 1, rings[-1] - 1))
@@ -223,7 +241,7 @@ def _azimuths(azimuths: Any) -> np.ndarray:
     return np.linspace(0, 360, checks.integer("azimuths", azimuths, 1), endpoint=False)
 
 
-def _masked(sequence: ADISequence, mask: Any) -> np.ndarray:
+def _masked(sequence: BaseSequence, mask: Any) -> np.ndarray:
     if isinstance(mask, np.ndarray) and mask.dtype == bool and mask.shape == sequence.grid.shape:
         return sequence.grid.mask_from_caller(mask)
     masked = np.zeros(sequence.shape, bool)

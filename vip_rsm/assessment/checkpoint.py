@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..core.atomic import atomic_path
-from ..observation.sequence import Source
+from ..observation.source import Source
 from ..techniques.base import Technique
 
 FORMAT = 1
@@ -45,10 +45,9 @@ class Checkpoint:
         return self._folder / ("trial-" + "_".join(f"{value:.9g}" for value in source) + ".json")
 
 
-def stored_detectors(folder: str | PathLike | None) -> dict[str, str]:
-    """Return the identities of the detectors that a checkpoint was made with, by label."""
-    manifest = folder and _read(Path(folder).expanduser() / "campaign.json")
-    return (manifest or {}).get("detectors", {})
+def stored_identity(folder: str | PathLike | None) -> dict[str, Any]:
+    """Return the settings that a checkpoint was made with; none if there is no checkpoint."""
+    return (folder and _read(Path(folder).expanduser() / "campaign.json")) or {}
 
 
 def describe(value: Any, depth: int = 4) -> str:

@@ -14,12 +14,13 @@ from ..core import checks
 from ..core.geometry import half_size, radius_image
 from ..core.tables import Scale, add_physical_columns
 from ..detection.workspace import Workspace
-from ..observation.observation import Frames, Observation
+from ..observation.observation import Frames
 from ..observation.transmission import OPEN, Transmission, read_transmission
 from ..search.limits import ContrastCurve, Threshold
 from ..whitened.false_alarms import Tail
-from ..whitened.scan import POOLING, clipped_rms, null_speeds
-from .campaign import Campaign, CampaignOptions
+from ..whitened.profile import clipped_rms
+from ..whitened.scan import POOLING, null_speeds
+from .campaign import Campaign, CampaignOptions, night_of
 from .detectors import DetectorLike, Prepared, label_of
 
 TOLERANCE = 0.05  # of the completeness, as in the paper
@@ -79,7 +80,8 @@ def contrast_curve(
         warning, and a NaN flux if no bracket was found or the cube has no data there. Where
         part of a circle is missing, the limit is that of the rest.
     """
-    night = Observation(cube, angle_list, psf, fwhm, pixel_scale=pixel_scale, star_flux=star_flux)
+    scales = {"pixel_scale": pixel_scale, "star_flux": star_flux}
+    night = night_of(cube, angle_list, psf, fwhm, options=campaign, **scales)
     targets = [
         checks.number("completeness", each, 0.01, 0.99)
         for each in checks.vector("completeness", completeness)

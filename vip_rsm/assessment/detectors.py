@@ -18,10 +18,10 @@ from ..detection.outlet import Outlet
 from ..detection.settings import MAP_OPTIONS, Settings, searched_rings
 from ..detection.snr import technique_snr
 from ..detection.workspace import Workspace
+from ..observation.base import BaseSequence
 from ..observation.observation import Frames
 from ..observation.preparation import sequence_of
-from ..observation.sequence import ADISequence
-from ..search.auto import SearchOptions, calibrated_search
+from ..search.auto import SearchOptions, calibrated_searches
 from ..search.recipe import write_recipe
 from ..techniques.registry import as_technique
 from ..whitened.false_alarms import Tail
@@ -91,11 +91,12 @@ class Detector:
         outlet = Outlet(sequence, searched_rings(sequence, None, None))
         return (outlet.probability if self.name in ("rsm", "auto") else outlet.smooth)(image)
 
-    def prepare(self, sequence: ADISequence, min_r: int | None, max_r: int | None) -> Prepared:
+    def prepare(self, sequence: BaseSequence, min_r: int | None, max_r: int | None) -> Prepared:
         options = dict(self.options)
         if self.name == "auto":
             chosen = SearchOptions(**options)
-            search = calibrated_search(sequence, searched_rings(sequence, min_r, max_r), chosen)
+            rings = searched_rings(sequence, min_r, max_r)
+            search = calibrated_searches(sequence, [sequence.spectrum], rings, chosen)[0]
             identity = f"auto {write_recipe(search.zones, sequence.fwhm)} {chosen.n_nulls}"
             draw = partial(_calibrated, search.score, search.tail)
             return Prepared(draw, identity, linear=search.score, tail=search.tail)
@@ -115,7 +116,7 @@ DetectorLike: TypeAlias = str | Detector | Callable[..., np.ndarray]
 
 
 def prepare(
-    detector: DetectorLike, sequence: ADISequence, min_r: int | None, max_r: int | None
+    detector: DetectorLike, sequence: BaseSequence, min_r: int | None, max_r: int | None
 ) -> Prepared:
     """Fit a name, a `Detector` or a caller's function to a sequence."""
     if not callable(detector):

@@ -9,9 +9,9 @@ from astropy.table import QTable, vstack
 from numpy.typing import ArrayLike
 
 from ..core.tables import as_text, rounded_for_display
-from ..observation.observation import Frames, Observation
+from ..observation.observation import Frames
 from ..techniques.registry import as_techniques
-from .campaign import Campaign, CampaignOptions
+from .campaign import Campaign, CampaignOptions, night_of
 from .detectors import Detector, DetectorLike, label_of
 from .scoring import operating_points, summary_figures
 
@@ -101,6 +101,8 @@ def roc_curve(
 
     Other Parameters
     ----------------
+    spectrum, scale_list, cube_ref
+        As for `rsm`. The one spectrum is both injected and searched for.
     azimuths : int or list of float
         So many evenly spaced from 0° (by default 16), or these.
     known : list of (r, theta, flux)
@@ -171,7 +173,7 @@ def compare(
     `roc_curve`.
     """
     labelled = _labelled(detectors)
-    trials = Campaign(Observation(cube, angle_list, psf, fwhm), radii, campaign)
+    trials = Campaign(night_of(cube, angle_list, psf, fwhm, options=campaign), radii, campaign)
     flux_rows = trials.fluxes(fluxes, FLUX_MULTIPLES)
     prepared = trials.prepared(labelled)
     sources = [

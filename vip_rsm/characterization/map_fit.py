@@ -9,8 +9,8 @@ from ..detection.likelihoods import rsm_map
 from ..detection.matched_filter import matched_maps
 from ..detection.settings import ChainOptions, Settings
 from ..detection.workspace import Workspace
+from ..observation.base import BaseSequence
 from ..observation.psf import fit_gaussian
-from ..observation.sequence import ADISequence
 from ..techniques.registry import TechniqueLike, as_technique
 from .base import Characterizer, Measurement, brightest_near, rings_around
 
@@ -23,9 +23,9 @@ class MapFit(Characterizer):
     technique: TechniqueLike = "klip-fm"
     estimator: str = ChainOptions.estimator
 
-    _models_exposures = True
+    _models_exposures = _takes_channels = True
 
-    def measure(self, sequence: ADISequence, x: float, y: float) -> Measurement:
+    def measure(self, sequence: BaseSequence, x: float, y: float) -> Measurement:
         rings = rings_around(sequence, x, y, 1.5)
         technique = as_technique(self.technique)
         settings = Settings.resolve(

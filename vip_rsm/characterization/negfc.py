@@ -36,19 +36,23 @@ class NegFC(Characterizer):
             )
         r, theta = to_polar(start.x, start.y, sequence.shape)
         scale = start.flux / _START_FLUX
+        half = math.ceil(r + 1.5 * sequence.fwhm) + 3
+        count = sequence.n_references + 1 if sequence.n_references else len(sequence)
+        ncomp = PCA(self.ncomp).adapted(count, sequence.fwhm).ncomp
         # Smaller frames rotate faster, and VIP's default rotation is wrong at 45°.
         problem = {
-            "cube": framed(sequence.cube, math.ceil(r + 1.5 * sequence.fwhm) + 3)
-            / np.float64(scale),
+            "cube": framed(sequence.cube, half) / np.float64(scale),
             "angs": sequence.angles,
             "psfn": sequence.psf.image.copy(),
-            "ncomp": PCA(self.ncomp).adapted(len(sequence), sequence.fwhm).ncomp,
+            "ncomp": ncomp,
             "fwhm": sequence.fwhm,
             "annulus_width": round(3 * sequence.fwhm),
             "aperture_radius": 1,
             "imlib": "skimage",
             "interpolation": "biquintic",
         }
+        if sequence.references is not None:
+            problem["cube_ref"] = framed(sequence.references, half) / np.float64(scale)
         (r, theta, flux), covariance = self._solve(problem, r, theta)
         if covariance is not None:
             jacobian = polar_jacobian(r, theta) * [1, 1, scale]

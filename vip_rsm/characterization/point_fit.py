@@ -1,4 +1,4 @@
-"""Maximum likelihood with the forward model, iterated with negative injection.
+"""Maximum likelihood with a band technique's forward model, iterated with negative injection.
 
 The current estimate is subtracted from the cube, and what is left is projected on the forward
 model's derivatives: the score. Newton's method takes it to zero. By then the source is gone from
@@ -6,6 +6,7 @@ the speckle model too, so brightness causes no bias.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -22,7 +23,9 @@ from ..detection.settings import Settings
 from ..detection.workspace import Workspace
 from ..forward.band import fit_band
 from ..forward.templates import forward_templates
-from ..observation.sequence import ADISequence, Source
+from ..observation.base import BaseSequence
+from ..observation.sequence import ADISequence
+from ..observation.source import Source
 from ..regime.noise import estimate_noise
 from ..subtraction.patches import seen_only, seen_share
 from ..techniques.base import BandTechnique
@@ -42,8 +45,9 @@ class PointFit(NamedTuple):
 
 
 def fit_point(
-    sequences: list[ADISequence], technique: BandTechnique, r: float, theta: float
+    given: Sequence[BaseSequence], technique: BandTechnique, r: float, theta: float
 ) -> PointFit:
+    sequences = [channel for each in given for channel in each.channels()]
     techniques = [technique.adapted(len(each), each.fwhm) for each in sequences]
     guess = _first_guess(sequences, techniques, r, theta)
     flickers = [fit_flicker(each, guess) for each in sequences]
@@ -126,7 +130,6 @@ def _solve(problems: list["_Problem"], start: np.ndarray) -> tuple[np.ndarray, n
         if np.all(np.abs(change) < 0.1 * steps):
             return estimate, _sandwich(slope, scatter)
         score, _ = scored(estimate)
-    checks.warn("the forward-model fit did not converge, so it has no errors: is a source there?")
     return estimate, None
 
 
@@ -180,7 +183,7 @@ class _Problem:
         patch_theta: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return Jᵀx/σ² and JᵀJ/σ² at each azimuth, J being (∂p/∂r, ∂p/∂θ, p)."""
-        sequence = Workspace(sequence).filtered(self.technique.highpass)
+        (sequence,) = Workspace(sequence).filtered(self.technique.highpass).channels()
         fit = fit_band(sequence, self.technique, self.ring, widths=2)
         derotated = derotate(fit.residuals, fit.band, sequence.angles, fit.band)
         dx, dy = np.rint(to_pixel(patch_r, patch_theta, (0, 0))).astype(int)

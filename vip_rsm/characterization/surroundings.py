@@ -1,13 +1,16 @@
 """What is left around a fitted point: a disk under it, or a shape that is not the PSF's."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import ndimage
 
-from ..core import checks
-from ..core.geometry import paint, to_pixel
+from ..core.geometry import paint, ring_pixels, to_pixel
 from ..detection.settings import PatchOptions
+from ..detection.significance import Search
 from ..detection.workspace import Workspace
-from ..observation.sequence import ADISequence, Source
+from ..observation.base import BaseSequence
+from ..observation.source import Source
 from ..techniques.whitening import Whitening
 from .base import rings_around
 
@@ -18,39 +21,50 @@ RIDGE, TOO_WIDE = 2.3, 3.0  # σ of one resolution element; a ridge has about fo
 MATTERS = 0.03  # of the flux
 
 
-def light_around(left: ADISequence, source: Source, flux_err: float) -> tuple[float, np.ndarray]:
-    """Return the part of a source's flux that is not its own, and the doubt that this adds.
+class Light(NamedTuple):
+    """The flux `under` a source, the `doubt` (x, y, flux) that it adds, and what to say of it."""
 
-    `left` is the sequence less the source, and the doubt a covariance of (x, y, flux).
-    """
+    under: float = 0.0
+    doubt: np.ndarray = np.zeros((3, 3))
+    warning: str = ""
+
+
+def light_around(left: BaseSequence, source: Source, flux_err: float) -> Light:
+    """Look at the sequence that is `left` once the source is subtracted."""
     around = _Surroundings(left.cropped(source.r + 5 * left.fwhm), source)
     sides, significance = around.best_line(ALONG)
     if significance > RIDGE and sides.min() > MATTERS * source.flux:
         under = float(np.sqrt(sides.prod()))  # a disk fades as a power of the radius
-        checks.warn(
+        return Light(
+            under,
+            _doubt(np.hypot(under / 3, np.ptp(sides) / 4), source, left.fwhm),
             f"the source at xy lies on a ridge of extended light, such as a disk; {under:.4g} "
-            "of its flux was taken to be the ridge's, and its errors were widened"
+            "of its flux was taken to be the ridge's, and its errors were widened",
         )
-        return under, _doubt(np.hypot(under / 3, np.ptp(sides) / 4), source, left.fwhm)
     sides, significance = around.best_line(BESIDE)
     if significance > TOO_WIDE and sides.min() > max(MATTERS * source.flux, flux_err):
-        checks.warn(
+        return Light(
+            0.0,
+            _doubt(float(sides.sum()), source, left.fwhm),
             "the source at xy is wider than psf, so its errors were widened: it may be extended, "
-            "psf may be wrong, or the frames may be smeared and need exposure_rotation"
+            "psf may be wrong, or the frames may be smeared and need exposure_rotation",
         )
-        return 0.0, _doubt(float(sides.sum()), source, left.fwhm)
-    return 0.0, np.zeros((3, 3))
+    return Light()
 
 
 class _Surroundings:
     """The matched filter's flux around a source, and that over each ring's scatter."""
 
-    def __init__(self, left: ADISequence, source: Source) -> None:
+    def __init__(self, left: BaseSequence, source: Source) -> None:
         x, y = to_pixel(source.r, source.theta, left.shape)
         self._centre, self._fwhm = x + 1j * y, left.fwhm
         rings = rings_around(left, x, y, ALONG[-1] + 0.3)
         options = PatchOptions(2 * int(0.7 * left.fwhm) + 1)
-        fluxes = [ring.flux for ring in Workspace(left).evidence(Whitening(), rings, options)]
+        if left.joint:
+            flux = Search.of(left, rings, 3, lambda *_: None).rough_maps(source.r, source.theta)[1]
+            fluxes = [flux[ring_pixels(ring).index(left.shape)] for ring in rings]
+        else:
+            fluxes = [ring.flux for ring in Workspace(left).evidence(Whitening(), rings, options)]
         scatters = [1.48 * np.median(np.abs(f[f != 0])) if f.any() else 1 for f in fluxes]
         self._flux = paint(left.shape, rings, fluxes)
         self._score = paint(left.shape, rings, list(map(np.divide, fluxes, scatters)))

@@ -66,7 +66,7 @@ def build_parser() -> ArgumentParser:
     )
     compare.add_argument("--fluxes", type=float, nargs="+", help="(five near each radius's limit)")
 
-    command("techniques", "list the installed techniques and characterisation methods")
+    command("techniques", "list the installed techniques, characterisation methods and readers")
     demo = command("demo", "find a faint companion in a simulated sequence")
     _outputs(demo, default="demo")
     return parser
@@ -78,7 +78,8 @@ def _inputs(parser: ArgumentParser) -> None:
     add(
         "cube",
         metavar="CUBE",
-        help="FITS cube, 'file.fits[EXT]', folder or quoted glob of frames or cubes, .npy or .npz",
+        help="a pipeline's folder; FITS cube, 'file.fits[EXT]', folder or quoted glob of frames or "
+        "cubes, .npy or .npz",
     )
     add(
         "angles",
@@ -88,6 +89,10 @@ def _inputs(parser: ArgumentParser) -> None:
     )
     add("psf", metavar="PSF", nargs="?", help="off-axis PSF, raw or normalised; or one per frame")
     add("--psf", dest="psf_option", metavar="PSF", help="the PSF, when there is no ANGLES file")
+    add("--instrument", metavar="NAME", help="the reader of a pipeline's folder (recognised)")
+    add("--cube-ref", metavar="FILE", help="reference frames, in any form that CUBE may have")
+    add("--wavelengths", nargs="+", metavar="UM", help="of a 4-D cube: microns, or one file")
+    add("--refine-scales", action="store_true", help="fit the channels' scales to the speckles")
     add("--fwhm", type=float, help="in pixels (default: fitted to the PSF)")
     add("--angle-keyword", metavar="KEY", help="header keyword with each single frame's angle")
     add(
@@ -145,6 +150,12 @@ def _map(parser: ArgumentParser) -> None:
         nargs="+",
         metavar="NAME",
         help="such as llsg klip-fm:ncomp=10,delta_rot=0.5 (nmf llsg klip-fm)",
+    )
+    add(
+        "--spectrum",
+        nargs="+",
+        metavar="NAME",
+        help="of a 4-D cube: flat (default), stellar, methane, a temperature, or a table's file",
     )
     add("--min-r", type=int, help="first ring")
     add("--max-r", type=int, help="last ring")

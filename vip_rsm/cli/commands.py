@@ -2,7 +2,6 @@
 
 import inspect
 import os
-import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -19,11 +18,13 @@ from ..core import checks
 from ..core.atomic import atomic_path, require_free
 from ..core.tables import add_physical_columns, as_text, physical_scales
 from ..detection.settings import MAP_OPTIONS
-from .inputs import observation
+from ..instruments.reading import available_readers
+from .inputs import observation, spectrum
 
 _AUTO_OPTIONS = ("budget", "seed")
 _DETECT_FILES = ("rsm_map.fits", "candidates.ecsv", "overview.png")
 _LIMITS_FILES = ("limits.ecsv", "limits.png")
+_SPECTRUM_FILES = ("spectrum.ecsv", "spectrum.txt", "spectrum_covariance.txt")
 SIGNIFICANT = 0.05  # false-alarm probability
 DEMO_COMPANION = (10.0, 225.0, 290.0)
 DEMO_SEED = 2
@@ -40,7 +41,7 @@ def detect(arguments: Namespace) -> None:
     if arguments.threshold is not None:
         checks.number("--threshold", arguments.threshold, 0, 1)
 
-    options |= _given(arguments, *own, "min_r", "max_r", "nproc")
+    options |= _given(arguments, *own, "min_r", "max_r", "nproc") | spectrum(arguments)
     saved = {name: options.pop(name, None) for name in ("fwhm", "pixel_scale", "star_flux")}
     night = observation(arguments, **saved)
     run: Any = vip_rsm.auto_rsm if auto else vip_rsm.rsm
@@ -71,13 +72,18 @@ def characterize(arguments: Namespace) -> None:
     paths = _output_paths(arguments, "companion.ecsv", "companion.png", *for_orbit)
     if not for_orbit:
         _refuse(arguments, ("position_err",), "without --epoch")
-    elif arguments.pixel_scale is None:
+    night = observation(arguments)
+    if for_orbit and night.pixel_scale is None:
         raise ValueError("--epoch writes orbitize.csv, which needs --pixel-scale")
-    companion = vip_rsm.characterize(
-        observation(arguments), **_given(arguments, "xy", "method", "known")
-    )
+    spectra = _output_paths(arguments, *_SPECTRUM_FILES) if night.cube.ndim == 4 else []
+    companion = vip_rsm.characterize(night, **_given(arguments, "xy", "method", "known"))
     table = companion.table()
     _publish(arguments, table, companion.plot(), paths)
+    if (fluxes := companion.spectrum) is not None:
+        with atomic_path(spectra[0], arguments.overwrite) as partial:
+            fluxes.write(partial, format="ascii.ecsv")
+        if night.wavelengths is not None and companion.flux_err is not None:
+            companion.write_spectrum(*spectra[1:], overwrite=arguments.overwrite)
     if for_orbit:
         vip_rsm.write_orbitize(table, paths[2], **_given(arguments, "position_err", "overwrite"))
 
@@ -114,6 +120,9 @@ def techniques(_: Namespace) -> None:
             print(f"  {name:15}{summary}")
             if options:
                 print(" " * 19 + ",".join(f"{option.name}={option.default}" for option in options))
+    print("Readers:")
+    for name, reader in sorted(available_readers().items()):
+        print(f"  {name:15}{(inspect.getdoc(reader) or '').partition(chr(10))[0]}")
 
 
 def _saved_settings(path: str) -> dict[str, Any]:
@@ -155,7 +164,7 @@ def _campaign(arguments: Namespace) -> Iterator[dict[str, Any]]:
         "nproc",
         "checkpoint",
     )
-    options = _given(arguments, *names) | {"verbose": not arguments.quiet}
+    options = _given(arguments, *names) | {"verbose": not arguments.quiet} | spectrum(arguments)
     with ExitStack() as stack:
         if arguments.scheduler is not None:
             try:
@@ -189,7 +198,7 @@ def _report(
     arguments.output.mkdir(parents=True, exist_ok=True)
     result.save(paths[0], overwrite=arguments.overwrite)
     used = {name: result.settings[name] for name in ("fwhm", "min_r", "max_r")}
-    with warnings.catch_warnings(action="ignore", category=vip_rsm.RSMWarning):  # already shown
+    with checks.unheard():  # already shown
         nproc = getattr(arguments, "nproc", None)
         snr = vip_rsm.snr_map(night, verbose=not arguments.quiet, nproc=nproc, **used)
     _publish(arguments, candidates, result.plot(snr, candidates), paths[1:])

@@ -1,22 +1,94 @@
 """The `Observation` that a command's input options describe."""
 
 from argparse import Namespace
+from pathlib import Path
+from typing import Any
 
-import numpy as np
+from astropy import units
 
+from ..instruments.plain import from_file
+from ..instruments.reading import read_observation, recognised
 from ..observation.observation import Observation
 from ..readers.columns import ROTATIONS, WEIGHTS
-from ..readers.sequence_files import read_sequence
+from ..readers.sequence_files import cropped_around, read_sequence
 from ..readers.series import read_series
+from ..readers.spectrum_file import read_spectrum
+from ..readers.text_tables import as_number
 from ..readers.transmission_file import read_transmission_file
 
 
-def observation(arguments: Namespace, **saved: float | None) -> Observation:
+def observation(arguments: Namespace, **saved: Any) -> Observation:
     """Read the files; `saved` gives the FWHM and scales of an earlier run, as defaults."""
     if arguments.psf and arguments.psf_option:
         raise ValueError("the PSF is given twice, as PSF and as --psf")
     if arguments.transmission_unit and not arguments.transmission:
         raise ValueError("--transmission-unit has no effect without --transmission")
+    fields = _fields(arguments)
+    listed = arguments.angles or arguments.angle_keyword or Path(arguments.cube).is_file()
+    if arguments.instrument or (not listed and _is_pipeline(arguments.cube)):
+        if arguments.angle_keyword:
+            raise ValueError("--angle-keyword has no effect with --instrument")
+        night = read_observation(
+            arguments.cube,
+            instrument=arguments.instrument,
+            verbose=not arguments.quiet,
+            angle_list=arguments.angles,
+            psf=arguments.psf or arguments.psf_option,
+            star_xy=arguments.star_xy,
+            **fields,
+        )
+    else:
+        night = _from_files(arguments, fields)
+    unset = {name: value for name, value in saved.items() if fields.get(name) is None}
+    night = Observation(
+        night, night.angle_list * units.deg * (-1) ** arguments.negate_angles, **unset
+    )
+    return night.refine_scales() if arguments.refine_scales else night
+
+
+def spectrum(arguments: Namespace) -> dict[str, Any]:
+    """Return the keyword for --spectrum, with each file's template under the file's name."""
+    if not arguments.spectrum:
+        return {}
+    if not any(Path(word).is_file() for word in arguments.spectrum):
+        return {"spectrum": list(arguments.spectrum)}
+    return {
+        "spectrum": {
+            Path(w).name: read_spectrum(w) if Path(w).is_file() else w for w in arguments.spectrum
+        }
+    }
+
+
+def _is_pipeline(name: str) -> bool:
+    try:
+        return recognised([name]) is not None
+    except FileNotFoundError:  # the plain files' reader has the better message
+        return False
+
+
+def _fields(arguments: Namespace) -> dict[str, Any]:
+    """Return the fields that options give, whatever is read."""
+    wavelengths = arguments.wavelengths
+    if wavelengths:
+        numbers = list(map(as_number, wavelengths))
+        if None in numbers and len(numbers) > 1:
+            raise ValueError(f"--wavelengths {' '.join(wavelengths)} must be numbers, or one file")
+        wavelengths = from_file("wavelengths", wavelengths[0]) if None in numbers else numbers
+    return {
+        **{
+            name: getattr(arguments, name, None)
+            for name in ("fwhm", "pixel_scale", "star_flux", "epoch")
+        },
+        "wavelengths": wavelengths,
+        "cube_ref": arguments.cube_ref and from_file("cube_ref", arguments.cube_ref),
+        "weights": arguments.weights,
+        "exposure_rotation": _rotation(arguments.exposure_rotation),
+        "transmission": arguments.transmission
+        and read_transmission_file(arguments.transmission, arguments.transmission_unit),
+    }
+
+
+def _from_files(arguments: Namespace, fields: dict[str, Any]) -> Observation:
     angles, psf = arguments.angles, arguments.psf or arguments.psf_option
     if arguments.angle_keyword and not psf:
         angles, psf = None, angles  # the keyword takes the place of ANGLES
@@ -29,32 +101,20 @@ def observation(arguments: Namespace, **saved: float | None) -> Observation:
         angle_keyword=arguments.angle_keyword,
         star_xy=star if crop else None,
     )
-    n_frames = inputs.cube.shape[-3]
-
-    def setting(name: str, *others: float | None) -> float | None:
-        choices = getattr(arguments, name), saved.get(name), *others
-        return next((value for value in choices if value is not None), None)
-
-    return Observation(
-        inputs.cube,
-        inputs.angle_list * (-1.0 if arguments.negate_angles else 1.0),
-        inputs.psf,
-        setting("fwhm", inputs.fwhm),
-        star_xy=None if crop else star,
-        weights=arguments.weights and read_series(arguments.weights, n_frames, WEIGHTS),
-        exposure_rotation=_rotation(arguments.exposure_rotation, n_frames),
-        transmission=arguments.transmission
-        and read_transmission_file(arguments.transmission, arguments.transmission_unit),
-        pixel_scale=setting("pixel_scale"),
-        star_flux=setting("star_flux"),
-        epoch=getattr(arguments, "epoch", None),
-    )
+    fields = fields | {
+        "fwhm": inputs.fwhm if fields["fwhm"] is None else fields["fwhm"],
+        "star_xy": None if crop else star,
+    }
+    if crop and fields["cube_ref"] is not None:
+        fields["cube_ref"] = cropped_around(fields["cube_ref"], star)
+    for name, wanted in (("weights", WEIGHTS), ("exposure_rotation", ROTATIONS)):
+        if isinstance(fields[name], str):
+            fields[name] = read_series(fields[name], inputs.cube.shape[-3], wanted)
+    return Observation(*inputs[:3], **fields)
 
 
-def _rotation(text: str | None, n_frames: int) -> float | np.ndarray | None:
-    if text is None:
-        return None
+def _rotation(text: str | None) -> float | str | None:
     try:
-        return float(text)
+        return None if text is None else float(text)
     except ValueError:
-        return read_series(text, n_frames, ROTATIONS)
+        return text

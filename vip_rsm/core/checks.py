@@ -5,6 +5,7 @@ import math
 import numbers
 import warnings
 from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,11 @@ def warn(message: str) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith("vip_rsm."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, RSMWarning, stacklevel=level)
+
+
+def unheard() -> AbstractContextManager:
+    """Silence our own warnings, in work on inputs that have already had them."""
+    return warnings.catch_warnings(action="ignore", category=RSMWarning)
 
 
 def listed(numbers: np.ndarray) -> str:

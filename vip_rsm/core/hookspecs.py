@@ -20,3 +20,11 @@ def vip_rsm_characterizers() -> list[type]:  # type: ignore[empty-body]
 
     Its fields, which need defaults, are the method's options.
     """
+
+
+@hookspec
+def vip_rsm_readers() -> list[type]:  # type: ignore[empty-body]
+    """Return subclasses of `Reader`, each with a `name` of its own.
+
+    Each is asked whether it recognises some files. A plugin's are asked before the built-in ones.
+    """

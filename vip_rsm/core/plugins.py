@@ -11,7 +11,11 @@ import pluggy
 
 from . import checks, hookspecs
 
-BUILT_IN = ("vip_rsm.techniques.plugin", "vip_rsm.characterization.plugin")
+BUILT_IN = (
+    "vip_rsm.techniques.plugin",
+    "vip_rsm.characterization.plugin",
+    "vip_rsm.instruments.plugin",
+)
 
 
 @cache

@@ -12,13 +12,14 @@ Scale: TypeAlias = float | units.Quantity
 
 
 def physical_scales(pixel_scale: Scale | None, star_flux: Scale | None) -> dict[str, float | None]:
-    """Return the validated `pixel_scale`, in arcseconds, and `star_flux`."""
+    """Return the validated `pixel_scale`, in arcseconds, and the channels' mean `star_flux`."""
     if isinstance(pixel_scale, units.Quantity):
         angle = pixel_scale * units.pix if units.pix in pixel_scale.unit.bases else pixel_scale
         if not angle.unit.is_equivalent(units.arcsec):
             raise ValueError(f"pixel_scale={pixel_scale} must be an angle, or an angle per pixel")
         pixel_scale = angle.to_value(units.arcsec)
-    given = {"pixel_scale": pixel_scale, "star_flux": getattr(star_flux, "value", star_flux)}
+    star: Any = getattr(star_flux, "value", star_flux)
+    given = {"pixel_scale": pixel_scale, "star_flux": np.mean(star) if np.ndim(star) else star}
     return {k: None if value is None else checks.positive(k, value) for k, value in given.items()}
 
 
@@ -26,6 +27,7 @@ def add_physical_columns(
     table: QTable, radius: str, pixel_scale: float | None, star_flux: float | None
 ) -> QTable:
     """Add the sky's view of the columns `radius`, "theta" and "flux", and of their errors."""
+    star_flux = physical_scales(None, star_flux)["star_flux"]
 
     def convert(source: str, target: str, factor: Any) -> None:
         for suffix in ("", "_err"):

@@ -9,7 +9,7 @@ from urllib.request import urlopen
 from ..core.atomic import atomic_path
 from ..core.geometry import half_size
 from ..observation.psf_preparation import prepare_psf
-from ..observation.sequence import Source
+from ..observation.source import Source
 from ..readers.fits_input import read_array
 from .example import Example
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..observation.observation import Observation
-from ..observation.sequence import Source
+from ..observation.source import Source
 
 
 @dataclass(frozen=True, eq=False)
 class Example:
-    """An ADI sequence. ``rsm(*example.inputs)`` maps it.
+    """A sequence. ``rsm(example.observation)`` maps it.
 
     Attributes
     ----------
@@ -18,12 +18,14 @@ class Example:
     cube, angle_list, psf : ndarray
         The PSF is normalised, so VIP can inject it.
     fwhm : float
-        In pixels.
+        In pixels; for a 4-D cube this, `psf` and `star_flux` have one entry per channel.
     pixel_scale : float
         In arcseconds.
     star_flux : float
         Counts within one FWHM.
     companions : list of (r, theta, flux)
+    wavelengths, cube_ref : ndarray or None
+        As for `Observation`.
     """
 
     name: str
@@ -34,6 +36,8 @@ class Example:
     pixel_scale: float
     star_flux: float
     companions: list[Source]
+    wavelengths: np.ndarray | None = field(default=None, repr=False, kw_only=True)
+    cube_ref: np.ndarray | None = field(default=None, repr=False, kw_only=True)
 
     @property
     def inputs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
@@ -42,5 +46,6 @@ class Example:
 
     @property
     def observation(self) -> Observation:
-        """The `inputs` with the pixel scale and the star's flux."""
-        return Observation(*self.inputs, pixel_scale=self.pixel_scale, star_flux=self.star_flux)
+        """The `inputs` with all else that is known."""
+        names = ("pixel_scale", "star_flux", "wavelengths", "cube_ref")
+        return Observation(*self.inputs, **{name: getattr(self, name) for name in names})

@@ -6,17 +6,14 @@ Gaussian whose width is fitted too; the data decide whether that width is 0.
 """
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.parallel import single_blas_thread
-from ..forward.band import fit_band
-from ..observation.filtering import band_passed
-from ..observation.sequence import ADISequence, Source
-from ..regime.noise import estimate_noise
-from ..techniques.whitening import Whitening
+from ..observation.base import AnySequence, BaseSequence
+from ..observation.source import Source
+from .equations import Equations
 
 BRIGHT = 20.0  # S/N below which no flicker can be told from the noise
 DAZZLING = 100.0  # S/N above which even a steady source needs a better start than its pixel
@@ -24,150 +21,97 @@ SPREADS = np.geomspace(1e-3, 1, 31)  # of the light curve, relative to its mean
 FREE_ROUNDS, ROUNDS = 3, 16  # the first have a wide prior, as the noise still holds the source
 # Whitening would learn a dazzling source's misplacement too, so it is first held back.
 STIFF = (1e8, 1e8, 1e5, 1e3)
-STEP = 0.1  # pixels, for derivatives
 
 
 class Flicker(NamedTuple):
     """A `source` with its mean flux, and what its `light_curve`, of mean 1, adds to its errors.
 
-    For a steady source the light curve is 1 and the `covariance`, of (r, theta, flux), is 0.
+    For a steady source the light curve is 1 and the `covariance`, of r, theta and each channel's
+    flux, is 0. `precision` is the inverse covariance of those fluxes.
     """
 
     source: Source
     light_curve: np.ndarray
     covariance: np.ndarray
     snr: float
+    precision: np.ndarray = np.ones((1, 1))
+
+    @classmethod
+    def steady(cls, sequence: BaseSequence, source: Source, snr: float = 0) -> "Flicker":
+        return cls(source, np.ones(len(sequence)), np.zeros((2 + len(sequence.scales),) * 2), snr)
+
+    def seen_as(self, spectrum: np.ndarray) -> tuple[Source, float]:
+        """Return the source that fits best with this spectrum, and the share of its S/N."""
+        if np.ndim(fluxes := self.source.flux) == 0:
+            return self.source, 1.0
+        overlap, norm = spectrum @ self.precision @ np.transpose([fluxes, spectrum])
+        share = overlap / math.sqrt(norm * (fluxes @ self.precision @ fluxes))
+        return self.source._replace(flux=max(overlap / norm, 0.0)), share
 
 
-def fit_flicker(sequence: ADISequence, start: Source) -> Flicker:
+def fit_flicker(sequence: BaseSequence, start: Source) -> Flicker:
     """Refine a source that is within a pixel of `start`, if it is bright enough to need it."""
-    steady = Flicker(start, np.ones(len(sequence)), np.zeros((3, 3)), 0)
     found = fit_light_curve(sequence, start, BRIGHT)
-    return found if found and (found.covariance.any() or found.snr > DAZZLING) else steady
+    needed = found and (found.covariance.any() or found.snr > DAZZLING)
+    return found if found and needed else Flicker.steady(sequence, start)
 
 
-def fit_light_curve(sequence: ADISequence, start: Source, least_snr: float = 0) -> Flicker | None:
+def fit_light_curve(sequence: BaseSequence, start: Source, least_snr: float = 0) -> Flicker | None:
     """Fit a source near `start`; return None if there is none, or it is under `least_snr`."""
     sequence = sequence.cropped(start.r + 3 * sequence.fwhm)
-    source, departures = start, np.zeros(len(sequence))
+    source, departures = with_colours(start, sequence), np.zeros(len(sequence))
     shrinkages: dict[int, float] = {}
     for number in range(ROUNDS):
         with single_blas_thread():
-            problem = _Linearised.at(
+            problem = Equations.at(
                 sequence, source, departures, int(start.r), shrinkages.get(number, 1)
             )
         if not number:
-            if source.flux < least_snr * problem.flux_error:
+            if (snr := problem.snr(source)) < least_snr:
                 return None
-            free_rounds = FREE_ROUNDS if source.flux > BRIGHT * problem.flux_error else 0
-            if source.flux > DAZZLING * problem.flux_error:
+            free_rounds = FREE_ROUNDS if snr > BRIGHT else 0
+            if snr > DAZZLING:
                 shrinkages, free_rounds = dict(enumerate(STIFF, 1)), len(STIFF) + FREE_ROUNDS
-        variances = (SPREADS * source.flux) ** 2
+        variances = (SPREADS * source.mean_flux) ** 2
         evidence = problem.evidence(variances)
-        variance = (
-            (0.3 * source.flux) ** 2 if number < free_rounds else variances[evidence.argmax()]
-        )
+        free = (0.3 * source.mean_flux) ** 2
+        variance = free if number < free_rounds else variances[evidence.argmax()]
         change, departures = problem.solution(variance)
-        limits = np.array([0.5, math.degrees(0.5 / source.r), np.inf]) * sequence.fwhm / 3
-        r, theta, flux = np.add(source, change.clip(-limits, limits))
-        if not (flux > 0 and abs(r - start.r) < sequence.fwhm):
+        limits = np.full(len(change), np.inf)
+        limits[:2] = np.array([0.5, math.degrees(0.5 / source.r)]) * sequence.fwhm / 3
+        source = from_vector(np.hstack(source) + change.clip(-limits, limits))
+        if not (source.mean_flux > 0 and abs(source.r - start.r) < sequence.fwhm):
             return None
-        source = Source(r, theta, flux)
         settled = (np.abs(change) < 0.3 * np.sqrt(np.diag(problem.steady_covariance))).all()
         if number > free_rounds and settled:
             break
-    snr = source.flux / problem.flux_error
+    found = Flicker.steady(sequence, source, problem.snr(source))
+    found = found._replace(precision=problem.flux_precision)
     # Fitting the noise along the track gains a little evidence for each frame.
     if evidence.max() < 10 + len(sequence) / 2:
-        return Flicker(source, np.ones(len(sequence)), np.zeros((3, 3)), snr)
-    light_curve = np.maximum(1 + departures / source.flux, 0.01)
-    return Flicker(source, light_curve, problem.added_covariance(variance), snr)
+        return found
+    light_curve = np.maximum(1 + departures / source.mean_flux, 0.01)
+    return found._replace(light_curve=light_curve, covariance=problem.added_covariance(variance))
 
 
-def without_sources(sequence: ADISequence, sources: list[Source]) -> ADISequence:
+def with_colours(source: Source, sequence: BaseSequence) -> Source:
+    """Return the source with a flux for each channel, if there are several."""
+    if len(sequence.spectrum) == 1 or np.ndim(source.flux):
+        return source
+    return source._replace(flux=source.flux * sequence.spectrum)
+
+
+def from_vector(vector: np.ndarray) -> Source:
+    r, theta, *fluxes = vector.tolist()
+    return Source(r, theta, fluxes[0] if len(fluxes) == 1 else np.array(fluxes))
+
+
+def without_sources(sequence: AnySequence, sources: list[Source]) -> AnySequence:
     """Subtract sources at the given places and mean fluxes, with their flicker if they have any."""
-    for source in sorted(sources, key=lambda source: -source.flux):
-        measurable = source.flux > 0 and max(2, sequence.inner) <= source.r < sequence.outer - 2
+    for source in sorted(sources, key=lambda source: -source.mean_flux):
+        measurable = (
+            source.mean_flux > 0 and max(2, sequence.inner) <= source.r < sequence.outer - 2
+        )
         light_curve = fit_flicker(sequence, source).light_curve if measurable else 1.0
         sequence = sequence.without([source], light_curve)
     return sequence
-
-
-@dataclass(frozen=True)
-class _Linearised:
-    """Normal equations for changes of (r, theta, flux), and for each frame's departure in flux.
-
-    The former are eliminated from the latter, which are then diagonal in the basis `modes`.
-    """
-
-    steady_covariance: np.ndarray
-    steady_change: np.ndarray
-    coupling: np.ndarray
-    modes: np.ndarray
-    information: np.ndarray
-    scores: np.ndarray
-
-    @classmethod
-    def at(
-        cls,
-        sequence: ADISequence,
-        source: Source,
-        departures: np.ndarray,
-        ring: int,
-        shrinkage: float,
-    ) -> "_Linearised":
-        r, theta, flux = source
-        cleaned = band_passed(sequence.without([source], 1 + departures / flux), Whitening.highpass)
-        fit = fit_band(cleaned, Whitening(shrinkage), ring, widths=2)
-        precision = estimate_noise(fit.residuals, "gaussian", True).precision[:, None]
-        whitener = np.zeros((len(sequence),) * 2)
-        for block in fit.blocks:
-            whitener[block.span, block.used] = precision[block.span] * block.subtraction
-        metric, pull = whitener.T @ whitener, whitener.T @ (precision * fit.residuals)
-        scale = fit.weights.max(axis=0) * sequence.gains[:, None] / sequence.unit
-
-        def images(r: float, theta: float) -> np.ndarray:
-            return cleaned.images(r, theta, fit.band, cleaned.psf.core) * scale
-
-        unit, turn = images(r, theta), math.degrees(STEP / r)
-        fluxes = (flux + departures)[:, None]
-        outwards = fluxes * (images(r + STEP, theta) - images(r - STEP, theta)) / (2 * STEP)
-        onwards = fluxes * (images(r, theta + turn) - images(r, theta - turn)) / (2 * turn)
-        steady = np.array([outwards, onwards, unit])
-        weighted = metric @ steady
-
-        # Neighbouring pixels are not independent: elsewhere on the ring, scores show by how much.
-        elsewhere = (images(r, theta + offset) for offset in range(60, 301, 40))
-        ratios = [
-            np.sum(np.sum(each * pull, axis=1) ** 2) / expected
-            for each in elsewhere
-            if (expected := np.diag(metric) @ np.sum(each**2, axis=1)) > 0
-        ]
-        excess = max(np.median(ratios) if ratios else sequence.fwhm**2, 1e-6)
-
-        cross = np.einsum("itp,tp->it", weighted, unit) / excess
-        normal = metric * (unit @ unit.T) / excess
-        units = np.outer([1, 1, flux], [1, 1, flux])  # so that the flux unit spoils no inverse
-        steady_normal = np.einsum("itp,jtp->ij", weighted, steady) / excess
-        covariance = np.linalg.pinv(steady_normal * units) * units
-        change = covariance @ (np.einsum("itp,tp->i", steady, pull) / excess + cross @ departures)
-        scores = np.sum(unit * pull, axis=1) / excess + normal @ departures - cross.T @ change
-        information, modes = np.linalg.eigh(normal - cross.T @ covariance @ cross)
-        coupling = covariance @ cross @ modes
-        return cls(covariance, change, coupling, modes, information.clip(0), scores @ modes)
-
-    @property
-    def flux_error(self) -> float:
-        return math.sqrt(self.steady_covariance[2, 2]) or math.inf
-
-    def evidence(self, variances: np.ndarray) -> np.ndarray:
-        """Return the log-likelihood of each variance of the departures, over that of none."""
-        ratios = 1 + np.outer(variances, self.information)
-        return np.sum(variances[:, None] * self.scores**2 / ratios - np.log(ratios), axis=1) / 2
-
-    def solution(self, variance: float) -> tuple[np.ndarray, np.ndarray]:
-        amplitudes = self.scores / (self.information + 1 / variance)
-        return self.steady_change - self.coupling @ amplitudes, self.modes @ amplitudes
-
-    def added_covariance(self, variance: float) -> np.ndarray:
-        return self.coupling / (self.information + 1 / variance) @ self.coupling.T

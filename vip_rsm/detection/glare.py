@@ -4,13 +4,17 @@ A subtraction of one mode is too crude to learn anything of a source, and so giv
 """
 
 import math
+from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 from scipy import ndimage
 
 from ..core.derotation import derotate
 from ..core.geometry import paint
+from ..observation.filtering import band_passed
 from ..techniques.klip import KLIP
+from ..whitened.filter import HIGHPASS
 from ..whitened.scan import Scan
 from .peaks import find_peaks
 from .settings import PatchOptions
@@ -44,9 +48,17 @@ def obvious_sources(scan: Scan) -> tuple[np.ndarray, np.ndarray]:
     """Return, on a scan's pixels, a crude flux that costs next to nothing, and if it is obvious."""
     sequence = scan.sequence
     pixels = sequence.pixels(0, math.inf)
-    values = pixels.take(sequence.cube)
-    stacked = derotate(values - values.mean(axis=0), pixels, sequence.angles, scan.pixels)
-    flux = stacked.mean(axis=0, dtype=float) * scan.observed / sequence.psf.image.max()
+    psf = sequence.psf
+    frames = reduce(np.add, (each.cube for each in sequence.channels())) / len(sequence.scales)
+    if sequence.joint:  # and so not yet band-passed
+        one = replace(next(sequence.channels()), cube=frames, references=None, psf=psf)
+        one = band_passed(one, HIGHPASS)
+        frames, psf = one.cube, one.psf
+    values = pixels.take(frames)
+    # Without rotation the static speckles stay, and only a source that outshines them shows.
+    values = values - values.mean(axis=0) * sequence.gives_nulls
+    stacked = derotate(values, pixels, sequence.angles, scan.pixels)
+    flux = stacked.mean(axis=0, dtype=float) * scan.observed / psf.image.max()
     rings = scan.radius.astype(int)
     return flux, flux > OBVIOUS * np.array(
         [_scatter(flux[rings == r]) for r in range(rings.max() + 1)]

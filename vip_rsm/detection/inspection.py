@@ -5,9 +5,10 @@ from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.geometry import ring_pixels, star_pixel
-from ..observation.observation import Frames
+from ..observation.observation import Frames, Observation
 from ..observation.preparation import sequence_of
-from ..observation.sequence import Source
+from ..observation.source import Source
+from ..observation.spectra import Spectrum, coloured
 from ..techniques.registry import TechniqueLike, as_technique
 from .settings import Settings
 from .workspace import Workspace
@@ -22,19 +23,31 @@ def forward_model(
     xy: tuple[int, int],
     technique: TechniqueLike = "klip-fm",
     crop: int | None = None,
+    spectrum: Spectrum | None = None,
+    scale_list: ArrayLike | None = None,
+    cube_ref: ArrayLike | None = None,
 ) -> np.ndarray:
     """Return what a technique leaves of a faint source of unit flux at the pixel `xy`.
 
     The other arguments are those of `fmmf`. The result is the derotated template (frame, y, x),
     `crop` pixels wide and centred on `xy`, with frames in order of rising angle. It is 0 outside
     a band technique's band, and the plain PSF for a technique without a forward model.
+    For a 4-D cube it has a first axis of live channels, unless the technique sums them.
     """
-    sequence = sequence_of(cube, angle_list, psf, fwhm)
+    night = Observation(cube, angle_list, psf, fwhm, scale_list=scale_list, cube_ref=cube_ref)
+    sequence = coloured(spectrum, night, sequence_of(night))
     position = checks.position("xy", xy) - sequence.grid.offset
     dx, dy = np.rint(position).astype(int) - star_pixel(sequence.shape)
     ring = checks.integer("the ring of xy", int(np.hypot(dx, dy)), 1, int(sequence.outer) - 2)
     settings = Settings.resolve(sequence, as_technique(technique), ring, ring, crop=crop)
     side = settings.patch.side
-    templates = Workspace(sequence).patches(settings.techniques[0], ring, side).templates
+    cut = Workspace(sequence).patches(settings.techniques[0], ring, side)
+    templates = cut.templates
     passed = sequence.dimmed(Source(float(np.hypot(dx, dy)), 0, 1)).flux
-    return passed * templates[:, :, ring_pixels(ring).ranks(dx, dy)].reshape(-1, side, side)
+    own = templates[:, :, ring_pixels(ring).ranks(dx, dy)] / np.reshape(cut.scales, (-1, 1))
+    own = passed * own.reshape(-1, len(sequence), side, side)
+    if len(own) == 1:
+        return own[0].astype(np.float32)
+    return own * np.reshape(
+        [each.unit / sequence.unit for each in sequence.channels()], (-1, 1, 1, 1)
+    )

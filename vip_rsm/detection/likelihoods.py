@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from ..core.geometry import paint, ring_pixels, star_pixel
 from ..core.parallel import thread_map, worker_count
 from ..observation.grid import Grid
-from ..observation.observation import Frames
+from ..observation.observation import Frames, Observation
 from ..observation.preparation import sequence_of
+from ..observation.spectra import Spectrum, coloured
 from ..output.saving import current_versions, save_archive
 from ..regime.chain import ring_probability
 from ..techniques.base import Technique
@@ -34,8 +35,8 @@ class LikelihoodCube:
     rings : range
         The rings searched.
     log_ratio : ndarray
-        log(η₁/η₀), with a row per frame, in order of rising angle. The columns run through the
-        rings outwards, and round each by rising azimuth.
+        log(η₁/η₀), with a row per frame, in order of rising angle and channel by channel. The
+        columns run through the rings outwards, and round each by rising azimuth.
     flux, snr : ndarray
         The maps of the matched filter.
     settings : dict
@@ -103,13 +104,18 @@ def likelihoods(
     noise_scope: str = PatchOptions.noise_scope,
     flux: str = PatchOptions.flux,
     n_switches: float = ChainOptions.n_switches,
+    spectrum: Spectrum | None = None,
+    scale_list: ArrayLike | None = None,
+    cube_ref: ArrayLike | None = None,
     nproc: int | None = None,
 ) -> list[LikelihoodCube]:
     """Compute one likelihood cube per technique: the slow half of `rsm`.
 
-    The arguments are those of `rsm`; `n_switches` matters only with ``flux="annulus"``.
+    The arguments are those of `rsm`, with one `spectrum`; `n_switches` matters only with
+    ``flux="annulus"``.
     """
-    sequence = sequence_of(cube, angle_list, psf, fwhm)
+    night = Observation(cube, angle_list, psf, fwhm, scale_list=scale_list, cube_ref=cube_ref)
+    sequence = coloured(spectrum, night, sequence_of(night))
     patch: dict[str, Any] = {"crop": crop, "noise": noise, "noise_scope": noise_scope, "flux": flux}
     settings = Settings.resolve(sequence, techniques, min_r, max_r, n_switches=n_switches, **patch)
     workspace = Workspace.for_settings(sequence, settings, nproc, verbose)

@@ -7,13 +7,15 @@ from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.geometry import paint
-from ..observation.observation import Frames
+from ..observation.observation import Frames, Observation
 from ..observation.preparation import sequence_of
+from ..observation.spectra import Spectrum, templates_of
 from ..techniques.base import Technique
 from ..techniques.registry import TechniqueLike, as_technique
 from .glare import learned_sources
 from .outlet import Outlet
 from .settings import Settings
+from .templates import picked
 from .workspace import Workspace
 
 
@@ -28,6 +30,9 @@ def fmmf(
     min_r: int | None = None,
     max_r: int | None = None,
     crop: int | None = None,
+    spectrum: Spectrum | None = None,
+    scale_list: ArrayLike | None = None,
+    cube_ref: ArrayLike | None = None,
     nproc: int | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Compute the flux and S/N maps of the matched filter, as VIP's ``fmmf(var="FR")`` does.
@@ -42,12 +47,15 @@ def fmmf(
         It takes the noise as independent between pixels and frames, so it overstates the
         significance.
     """
-    sequence = sequence_of(cube, angle_list, psf, fwhm)
+    night = Observation(cube, angle_list, psf, fwhm, scale_list=scale_list, cube_ref=cube_ref)
+    sequence = sequence_of(night)
     settings = Settings.resolve(sequence, as_technique(technique), min_r, max_r, crop=crop)
-    workspace = Workspace.for_settings(sequence, settings, nproc, verbose)
-    return published_maps(
-        workspace, settings.techniques[0], settings, Outlet(sequence, settings.rings)
-    )
+    templates, outlet = templates_of(spectrum, night, sequence), Outlet(sequence, settings.rings)
+    spaces = Workspace.for_templates(sequence, templates, settings, nproc, verbose)
+    maps = (published_maps(each, settings.techniques[0], settings, outlet) for each in spaces)
+    fluxes, snrs = map(list, zip(*maps, strict=True))
+    best = np.argmax(snrs, axis=0)
+    return picked(fluxes, best), picked(snrs, best)
 
 
 def matched_maps(

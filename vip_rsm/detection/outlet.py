@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..observation.sequence import ADISequence
+from ..observation.base import BaseSequence
 
 
 class Outlet:
     """Converts the maps of some rings of a sequence; all are 0 where not `searched`."""
 
     def __init__(
-        self, sequence: ADISequence, rings: range, searched: np.ndarray | None = None
+        self, sequence: BaseSequence, rings: range, searched: np.ndarray | None = None
     ) -> None:
         self._sequence, self._rings = sequence, rings
         self._working = sequence.searched(rings) if searched is None else searched
@@ -25,3 +25,6 @@ class Outlet:
 
     def probability(self, image: np.ndarray) -> np.ndarray:
         return self._sequence.grid.probability_to_caller(image * self._working, self._working)
+
+    def labels(self, image: np.ndarray) -> np.ndarray:
+        return self._sequence.grid.nearest(image)

@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any, ParamSpec, TypeVar
 
 from ..core.tables import Scale
@@ -37,6 +37,10 @@ class RSM_Params:
     star_flux: float | None = None
     nproc: int | None = None
     full_output: bool = False
+    _: KW_ONLY
+    spectrum: Any = None
+    scale_list: Any = None
+    cube_ref: Any = None
 
 
 def with_algo_params(function: Callable[Arguments, Outcome]) -> Callable[Arguments, Outcome]:

@@ -13,7 +13,7 @@ from ..core.geometry import distance_image, radius_image, star_pixel, to_polar
 from ..core.tables import Scale, add_physical_columns, physical_scales
 from ..output.saving import Images, current_versions, save_archive, sky_offsets
 from ..techniques.base import Technique
-from ..whitened.scan import clipped_rms
+from ..whitened.profile import clipped_rms
 from .peaks import find_peaks, in_wings
 
 if TYPE_CHECKING:
@@ -52,6 +52,7 @@ class RSMResult:
     versions: dict[str, str] = field(default_factory=current_versions, repr=False, kw_only=True)
     star_xy: Any = field(default=None, repr=False, kw_only=True)
     _calibrated: np.ndarray | None = field(default=None, repr=False, kw_only=True)
+    _best: np.ndarray | None = field(default=None, repr=False, kw_only=True)
 
     _kind: ClassVar[str] = "result"
     #: The title of the map, the label of its colours, and their power-law stretch.
@@ -89,12 +90,12 @@ class RSMResult:
             and ``theta`` are those of the pixel on its top with the most flux.
             ``false_alarm_probability`` is the lowest within half a FWHM. ``flux`` and ``snr``
             come from the first technique with a forward model, or else from the first; ``snr`` is
-            divided by its scatter at that separation.
-            A `pixel_scale` or `star_flux`, here or in
-            the run, adds ``separation`` and ``position_angle``, or ``contrast`` and ``delta_mag``.
+            divided by its scatter at that separation. A 4-D cube adds ``spectrum``, the best
+            template. A `pixel_scale` or `star_flux`, here or in the run, adds ``separation`` and
+            ``position_angle``, or ``contrast`` and ``delta_mag``.
         """
         threshold = checks.number("threshold", threshold, 0, 1)
-        label, fwhm = self._measuring_technique, self.settings["fwhm"]
+        label, fwhm = self._measuring_technique, self._fwhm
         # The probability levels off across a bright source, so the matched filter takes over.
         ranking = np.where(self.map >= SATURATED, 1 + self.snr[label].clip(0), self.map)
         peaks = find_peaks(ranking * (self.map > threshold), fwhm)
@@ -126,18 +127,23 @@ class RSMResult:
         from ..output.map_plots import plot_result
 
         marked = self.candidates() if candidates is None else candidates
-        star, fwhm = self.star_xy, self.settings["fwhm"]
+        star, fwhm = self.star_xy, self._fwhm
         return plot_result(self.map, snr_map, self.searched, self._legend, marked, star, fwhm)
 
     def _images(self) -> Images:
         images = {"PRIMARY": self.map, "SEARCHED": self.searched.astype(np.uint8)}
         for number, label in enumerate(self.flux, 1):
             images |= {f"FLUX{number}": self.flux[label], f"SNR{number}": self.snr[label]}
-        return images if self._calibrated is None else images | {"CALIBRATED": self._calibrated}
+        optional = {"CALIBRATED": self._calibrated, "TEMPLATE": self._best}
+        return images | {name: image for name, image in optional.items() if image is not None}
 
     def _notes(self) -> dict[str, object]:
         notes = {"settings": self.settings, "labels": list(self.flux)}
         return notes | {"versions": self.versions, "star_xy": self.star_xy}
+
+    @property
+    def _fwhm(self) -> float:
+        return float(np.mean(self.settings["fwhm"]))
 
     @property
     def _calibrated_map(self) -> np.ndarray | None:
@@ -173,5 +179,7 @@ class RSMResult:
         label = self._measuring_technique
         columns = {"x": x, "y": y, "r": r, "theta": theta, **more}
         columns |= {"flux": self.flux[label][y, x], "snr": snr}
+        if self._best is not None:
+            columns["spectrum"] = np.array(list(self.settings["spectrum"]))[self._best[y, x]]
         table = QTable(columns, meta={"flux_from": label})
         return add_physical_columns(table, "r", **self._scales(pixel_scale, star_flux))

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from ..core.tables import Scale
 from ..observation.observation import Frames, Observation
 from ..observation.preparation import sequence_of
+from ..observation.spectra import Spectrum, as_settings, templates_of
 from ..techniques.registry import Techniques
 from .likelihoods import rsm_map
 from .matched_filter import technique_maps
@@ -16,6 +17,7 @@ from .params import RSM_Params, with_algo_params
 from .result import RSMResult
 from .settings import ChainOptions, PatchOptions, Settings
 from .significance import Search
+from .templates import joint_tail, picked
 from .workspace import Workspace
 
 
@@ -37,6 +39,9 @@ def rsm(
     estimator: str = ChainOptions.estimator,
     n_switches: float = ChainOptions.n_switches,
     collapse: str = ChainOptions.collapse,
+    spectrum: Spectrum | None = None,
+    scale_list: ArrayLike | None = None,
+    cube_ref: ArrayLike | None = None,
     pixel_scale: Scale | None = None,
     star_flux: float | None = None,
     nproc: int | None = None,
@@ -48,10 +53,10 @@ def rsm(
     Parameters
     ----------
     cube : array_like, Observation or vip_hci Dataset
-        Frames (time, y, x) with the star at pixel ``(nx // 2, ny // 2)``. An `Observation` or a
-        ``Dataset`` stands for the first four arguments, and for `pixel_scale` and `star_flux`;
-        those that are given as well override it. Missing and saturated regions are searched
-        around; bad pixels are repaired and starless frames dropped, with a warning.
+        Frames (time, y, x) or (wavelength, time, y, x), with the star at ``(nx // 2, ny // 2)``. An
+        `Observation` or a ``Dataset`` stands for the first four arguments, and for `pixel_scale`
+        and `star_flux`; those that are given as well override it. Missing and saturated regions are
+        searched around; bad pixels are repaired and starless frames dropped, with a warning.
     angle_list : array_like or Quantity
         VIP's derotation angles, in degrees. **With the wrong sign, planets vanish**: if one is
         missing, try ``-angle_list``.
@@ -63,7 +68,8 @@ def rsm(
     verbose : bool
         Show progress bars.
     techniques : list of Technique or str, optional
-        Stacked in time. By default ``["nmf", "llsg", "klip-fm"]``.
+        Stacked in time. By default ``["nmf", "llsg", "klip-fm"]``, less those that cannot use the
+        references, or need a rotation that there is not.
     min_r, max_r : int, optional
         First and last ring, both included. By default from one FWHM to near the edge.
     crop : int, optional
@@ -82,6 +88,13 @@ def rsm(
         Expected number of entries into the planet regime per ring.
     collapse : {"mean", "median", "max"}
         How probabilities are combined over time.
+    spectrum : optional
+        For a 4-D cube, the companion's counts in each channel; "flat" (the same in each, and the
+        default), "stellar" (the same contrast) or "methane"; a temperature; a table with
+        ``wavelength`` and ``flux`` or ``contrast``; or a list or dict of these, of which each
+        pixel takes the best. Fluxes are means over the channels.
+    scale_list, cube_ref : array_like, optional
+        As for `Observation`.
     pixel_scale : float or Quantity, optional
         Arcseconds per pixel. Candidates gain separation and position angle.
     star_flux : float, optional
@@ -107,19 +120,34 @@ def rsm(
     >>> int(best["x"]), int(best["y"])
     (25, 40)
     """
-    night = Observation(cube, angle_list, psf, fwhm, pixel_scale=pixel_scale, star_flux=star_flux)
+    known = {"scale_list": scale_list, "cube_ref": cube_ref, "pixel_scale": pixel_scale}
+    night = Observation(cube, angle_list, psf, fwhm, star_flux=star_flux, **known)
     sequence = sequence_of(night)
+    templates = templates_of(spectrum, night, sequence)
     patch = PatchOptions(crop, noise, flux, noise_scope, n_switches)
     chain = ChainOptions(estimator, n_switches, collapse)
     settings = Settings.resolve(sequence, techniques, min_r, max_r, **asdict(patch) | asdict(chain))
-    workspace = Workspace.for_settings(sequence, settings, nproc, verbose)
+    spaces = Workspace.for_templates(sequence, templates, settings, nproc, verbose)
     outlet = Outlet(sequence, settings.rings)
-    probability = outlet.probability(rsm_map(workspace, settings))
+    probability = np.max([outlet.probability(rsm_map(each, settings)) for each in spaces], axis=0)
     if not full_output:
         return probability
-    fluxes, snrs = technique_maps(workspace, settings, outlet)
-    used = {"fwhm": sequence.fwhm, **settings.as_keywords(), **night._scales}
-    search = Search.of(sequence, settings.rings)
-    calibrated = search.tail.calibrated(outlet.smooth(search.score))
-    maps = probability, outlet.searched, fluxes, snrs
-    return RSMResult(*maps, used, star_xy=outlet.star_xy, _calibrated=calibrated)
+    searches = Search.each(sequence, [each.counts for each in templates], settings.rings)
+    best = outlet.labels(np.argmax([each.merit for each in searches], axis=0))
+    tail = joint_tail([each.tail for each in searches], [each.score for each in searches])
+    calibrated = tail.calibrated(picked([outlet.smooth(each.score) for each in searches], best))
+    fluxes, snrs = (
+        {label: picked([each[label] for each in maps], best) for label in maps[0]}
+        for maps in zip(*(technique_maps(each, settings, outlet) for each in spaces), strict=True)
+    )
+    used = as_settings(templates, sequence) | settings.as_keywords() | night._scales
+    return RSMResult(
+        probability,
+        outlet.searched,
+        fluxes,
+        snrs,
+        used,
+        star_xy=outlet.star_xy,
+        _calibrated=calibrated,
+        _best=best if "spectrum" in used else None,
+    )

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from ..core import checks, memory
 from ..core.geometry import ring_mask
 from ..forward.band import BLOCK_FRAMES
-from ..observation.sequence import ADISequence
+from ..observation.base import BaseSequence
 from ..regime.chain import COLLAPSES
 from ..regime.noise import LAWS, LOCAL_SCOPES
 from ..techniques.base import Technique
@@ -34,7 +34,9 @@ class ChainOptions:
         """Refuse an `n_switches` for which a transition probability would reach 1."""
         fewest_steps = n_frames * int(ring_mask((2 * rings.start + 1,) * 2, rings[:1]).sum())
         why = " for these frames and rings"
-        checks.number("n_switches", self.n_switches, 1.001 / n_frames, fewest_steps / 2, why)
+        checks.number(
+            "n_switches", self.n_switches, 1.001 / max(n_frames, 2), fewest_steps / 2, why
+        )
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,7 @@ class Settings:
     @classmethod
     def resolve(
         cls,
-        sequence: ADISequence,
+        sequence: BaseSequence,
         techniques: Techniques | None = None,
         min_r: int | None = None,
         max_r: int | None = None,
@@ -95,11 +97,13 @@ class Settings:
     ) -> "Settings":
         """Fill in and check the `options`, which are fields of the patch's and the chain's."""
         chosen = as_techniques(DEFAULT_TECHNIQUES if techniques is None else techniques)
+        if techniques is None:
+            chosen = [item for item in chosen if not _shortcoming(item, sequence)]
         patch = PatchOptions(**_among(PatchOptions, options)).adapted(sequence.fwhm)
         chain = ChainOptions(**_among(ChainOptions, options))
         rings = searched_rings(sequence, min_r, max_r)
         chain.require_probabilities(len(sequence) * len(chosen), rings)
-        adapted = tuple(item.adapted(len(sequence), sequence.fwhm) for item in chosen)
+        adapted = tuple(adapted_to(item, sequence) for item in chosen)
         return cls(adapted, rings, patch, chain)
 
     def as_keywords(self) -> dict[str, Any]:
@@ -108,11 +112,13 @@ class Settings:
         options = asdict(self.patch) | asdict(self.chain)
         return {"techniques": list(self.techniques), **limits, **options}
 
-    def peak_bytes(self, sequence: ADISequence, nproc: int) -> float:
+    def peak_bytes(self, sequence: BaseSequence, nproc: int) -> float:
         """Estimate the memory that the map needs beside the sequence."""
-        n_frames = len(sequence)
-        whole_frames = [item for item in self.techniques if item._subtraction.holds_cubes]
-        cubes = sequence.cube.nbytes * (len(whole_frames) + 16 if whole_frames else 0)
+        n_frames = len(sequence) * len(sequence.scales)
+        whole_frames = [
+            item for item in self.techniques if item._subtraction.holds_cubes or sequence.joint
+        ]
+        cubes = sequence.nbytes * (len(whole_frames) + 16 if whole_frames else 0)
         ratios = 4 * n_frames * math.pi * self.rings.stop**2 * len(self.techniques)
         ring = 2 * math.pi * self.rings.stop
         band = ring * sequence.fwhm
@@ -121,16 +127,35 @@ class Settings:
         per_ring += 8 * min(n_frames, BLOCK_FRAMES) * modes * band
         return cubes + ratios + min(nproc, len(self.rings)) * per_ring
 
-    def require_memory(self, sequence: ADISequence, nproc: int) -> None:
+    def require_memory(self, sequence: BaseSequence, nproc: int) -> None:
         memory.require(
             self.peak_bytes(sequence, nproc),
-            f"This map of a cube of shape {sequence.cube.shape}",
+            f"This map of a cube of shape {sequence.cube_shape}",
             'lower max_r, crop or nproc, use fewer techniques ("klip-fm" alone is the leanest), '
             "or crop or bin the frames",
         )
 
 
-def searched_rings(sequence: ADISequence, min_r: int | None, max_r: int | None) -> range:
+def adapted_to(technique: Technique, sequence: BaseSequence) -> Technique:
+    """Fill in a technique's defaults, unless it cannot tell a source from a speckle here."""
+    if problem := _shortcoming(technique, sequence):
+        if not sequence.rotates:
+            raise ValueError(
+                f"technique {technique.name!r} {problem}, and cube has too few frames or no "
+                "rotation; use 'klip-fm', 'loci-fm', 'space-time', 'pca' or 'annular-pca'"
+            )
+        checks.warn(f"technique {technique.name!r} {problem}, and works on the rotation alone")
+    return technique.adapted(technique._library_size(sequence), sequence.fwhm)
+
+
+def _shortcoming(technique: Technique, sequence: BaseSequence) -> str | None:
+    if sequence.n_references and not technique._with_references:
+        return "does not use cube_ref"
+    helped = sequence.n_references or technique._with_wavelengths
+    return None if sequence.rotates or helped else "takes one channel at a time"
+
+
+def searched_rings(sequence: BaseSequence, min_r: int | None, max_r: int | None) -> range:
     """Return the rings asked for, less those that have no data."""
     edge = (min(sequence.shape) - 1) // 2
     why = f" for frames of shape {sequence.shape}"

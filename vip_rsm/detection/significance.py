@@ -10,7 +10,8 @@ from scipy import ndimage
 
 from ..core.geometry import distance_image, star_pixel, to_pixel, to_polar
 from ..core.parallel import single_blas_thread
-from ..observation.sequence import ADISequence, Source
+from ..observation.base import BaseSequence
+from ..observation.source import Source
 from ..whitened.false_alarms import Tail
 from ..whitened.scan import Scan, prepared
 from .flicker import Flicker, fit_light_curve
@@ -23,40 +24,75 @@ MAX_BRIGHT = 8
 RESIDUE = 0.02  # the most of a source's flux that its subtraction is taken to leave
 
 #: Given a sequence and a first guess, returns the source and its light curve, or None.
-Fitter = Callable[[ADISequence, Source], Flicker | None]
+Fitter = Callable[[BaseSequence, Source], Flicker | None]
 
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """A `scan` of a sequence that was `cleaned` of its `bright` sources.
+    """A `scan` of a sequence that was `cleaned` of its bright sources, the `fits`.
 
     Its maps have the sequence's shape, and are 0 where they are not `searched`.
     """
 
     scan: Scan
-    cleaned: ADISequence
-    bright: list[Source]
+    cleaned: BaseSequence
+    fits: list[Flicker]
     searched: np.ndarray
 
     @classmethod
     def of(
         cls,
-        sequence: ADISequence,
+        sequence: BaseSequence,
         rings: range,
         n_nulls: int = 8,
         fit: Fitter = fit_light_curve,
         reference: Scan | None = None,
     ) -> "Search":
-        """Subtract the brightest source and look again, until none stands out."""
-        searched, bright = sequence.searched(rings), list[Source]()
+        return cls.each(sequence, [sequence.spectrum], rings, n_nulls, fit, reference)[0]
+
+    @classmethod
+    def each(
+        cls,
+        sequence: BaseSequence,
+        spectra: list[np.ndarray],
+        rings: range,
+        n_nulls: int = 8,
+        fit: Fitter = fit_light_curve,
+        reference: Scan | None = None,
+    ) -> list["Search"]:
+        """Search for each spectrum: subtract the brightest source and look again, until none is."""
+        searched, fits = sequence.searched(rings), list[Flicker]()
         with single_blas_thread():
             while True:
                 scan = Scan.of(prepared(sequence, rings), rings, n_nulls, reference)
-                search = cls(scan, sequence, list(bright), searched)
-                if len(bright) == MAX_BRIGHT or not (found := search._brightest(fit)):
-                    return search
-                bright.append(found.source)
+                searches = [
+                    cls(
+                        scan.variant(sequence=scan.sequence.with_spectrum(spectrum)),
+                        sequence.with_spectrum(spectrum),
+                        list(fits),
+                        searched,
+                    )
+                    for spectrum in spectra
+                ]
+                ranked = sorted(searches, key=lambda search: -search._plain_score.max())
+                if len(fits) == MAX_BRIGHT or not (found := ranked[0]._brightest(fit)):
+                    return searches
+                del scan, searches, ranked  # before the next filter needs their memory
+                fits.append(found)
                 sequence = sequence.without([found.source], found.light_curve)
+
+    @cached_property
+    def bright(self) -> list[Source]:
+        return [each.seen_as(self.cleaned.spectrum)[0] for each in self.fits]
+
+    @cached_property
+    def merit(self) -> np.ndarray:
+        """What ranks templates: the score, or near a bright source how well its spectrum fits."""
+        merit = self.score.copy()
+        for each in self.fits:
+            source, share = each.seen_as(self.cleaned.spectrum)
+            merit[self._beam(source) > 0] = 1e6 * (2 + share)
+        return merit
 
     @cached_property
     def tail(self) -> Tail:
@@ -65,8 +101,7 @@ class Search:
     @cached_property
     def noise(self) -> np.ndarray:
         """The flux of a 1σ source, what bright ones have left included."""
-        own = self._own_noise
-        return own * widening(self._plain_score, own, self.bright, self.cleaned.fwhm)
+        return self._own_noise * self._widening
 
     @cached_property
     def flux(self) -> np.ndarray:
@@ -82,12 +117,27 @@ class Search:
     def score(self) -> np.ndarray:
         score = self._plain_score
         if self.bright:  # else the response, which takes longest, is not needed
-            score = score / widening(score, self._own_noise, self.bright, self.cleaned.fwhm)
+            score = score / self._widening
             for source in self.bright:
                 beam = self._beam(source)
                 noise = np.average(self.noise, weights=beam**4 * (self.noise > 0) + 1e-300)
                 score = score + source.flux / noise * beam
         return score * self.searched
+
+    @cached_property
+    def _widening(self) -> np.ndarray:
+        plain, shape, fwhm = self._plain_score, self.cleaned.shape, self.cleaned.fwhm
+        factor = widening(plain, self._own_noise, self.bright, fwhm)
+        # Speckles come in opposite pairs, and the filter counts on that. So whatever a fit has
+        # left of a source, or taken of the speckle under it, comes back on the other side.
+        for r, theta, _ in self.bright:
+            near, opposite = (
+                distance_image(shape, *to_pixel(r, theta + turn, shape)) / fwhm for turn in (0, 180)
+            )
+            factor = factor * np.sqrt(
+                1 + min(np.mean(plain[near < 1] ** 2), 3) * np.exp(-(opposite**4) / 2)
+            )
+        return factor
 
     @cached_property
     def _plain_score(self) -> np.ndarray:
@@ -97,6 +147,15 @@ class Search:
     def _own_noise(self) -> np.ndarray:
         with single_blas_thread():
             return self._image(self.scan.noise() / self.scan.response * self.scan.observed)
+
+    def rough_maps(self, r: float, theta: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the score without the bright sources, and a flux that is right near one place."""
+        scan = self.scan
+        x, y = to_pixel(r, theta, (0, 0))
+        rank = np.where(
+            scan.observed, np.hypot(scan.pixels.dx - x, scan.pixels.dy - y), np.inf
+        ).argmin()
+        return self._plain_score, self._image(scan.numerator / scan.rough_response(int(rank)))
 
     def _beam(self, source: Source) -> np.ndarray:
         """Return the core of the map of a source, with a peak of 1."""

@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from ..core.compiled import kernel
 from ..core.geometry import central_square, paint, ring_mask
-from ..observation.observation import Frames
+from ..observation.observation import Frames, Observation
 from ..observation.preparation import sequence_of
 from ..observation.psf import aperture
+from ..observation.spectra import Spectrum, templates_of
 from ..techniques.base import Technique
 from ..techniques.registry import TechniqueLike, as_technique
 from .outlet import Outlet
@@ -30,17 +31,22 @@ def snr_map(
     technique: TechniqueLike = "annular-pca",
     min_r: int | None = None,
     max_r: int | None = None,
+    spectrum: Spectrum | None = None,
+    scale_list: ArrayLike | None = None,
+    cube_ref: ArrayLike | None = None,
     nproc: int | None = None,
 ) -> np.ndarray:
     """Compute VIP's S/N map of the median of a technique's derotated residuals.
 
     The arguments are those of `fmmf`. Pixels not searched are 0.
     """
-    sequence = sequence_of(cube, angle_list, psf, fwhm)
+    night = Observation(cube, angle_list, psf, fwhm, scale_list=scale_list, cube_ref=cube_ref)
+    sequence = sequence_of(night)
     settings = Settings.resolve(sequence, as_technique(technique), min_r, max_r)
-    workspace = Workspace.for_settings(sequence, settings, nproc, verbose)
-    snr = technique_snr(workspace, settings.techniques[0], settings.rings)
-    return Outlet(sequence, settings.rings).smooth(snr)
+    templates = templates_of(spectrum, night, sequence)
+    spaces = Workspace.for_templates(sequence, templates, settings, nproc, verbose)
+    snrs = [technique_snr(each, settings.techniques[0], settings.rings) for each in spaces]
+    return Outlet(sequence, settings.rings).smooth(np.max(snrs, axis=0))
 
 
 def technique_snr(workspace: Workspace, technique: Technique, rings: range) -> np.ndarray:

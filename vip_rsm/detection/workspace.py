@@ -7,7 +7,8 @@ import numpy as np
 
 from ..core.geometry import ring_pixels
 from ..core.parallel import thread_map, worker_count
-from ..observation.sequence import ADISequence
+from ..observation.base import BaseSequence
+from ..observation.spectra import Template
 from ..regime.likelihood import annulus_log_ratio, log_ratio, matched_filter
 from ..regime.noise import LOCAL_SCOPES, estimate_noise, local_noise
 from ..subtraction.base import Subtraction
@@ -28,11 +29,23 @@ class RingEvidence(NamedTuple):
 class Workspace(Store):
     @classmethod
     def for_settings(
-        cls, sequence: ADISequence, settings: Settings, nproc: int | None, verbose: bool
+        cls, sequence: BaseSequence, settings: Settings, nproc: int | None, verbose: bool
     ) -> Self:
         """Return a workspace for a map, unless that map cannot fit in memory."""
         settings.require_memory(sequence, worker_count(nproc))
         return cls(sequence, worker_count(nproc), verbose)
+
+    @classmethod
+    def for_templates(
+        cls,
+        sequence: BaseSequence,
+        templates: list[Template],
+        settings: Settings,
+        nproc: int | None,
+        verbose: bool,
+    ) -> list[Self]:
+        sequences = (sequence.with_spectrum(template.counts) for template in templates)
+        return [cls.for_settings(each, settings, nproc, verbose) for each in sequences]
 
     def patches(self, technique: Technique, ring: int, crop: int) -> RingPatches:
         return self._run(technique).patches(ring, crop)
@@ -48,7 +61,8 @@ class Workspace(Store):
         return self._each_ring(technique, rings, None, 1, Workspace._median)
 
     def _run(self, technique: Technique) -> Subtraction:
-        return technique._subtraction(technique, self)
+        kind = technique._joint_subtraction if self.sequence.joint else technique._subtraction
+        return kind(technique, self)
 
     def _each_ring(
         self,

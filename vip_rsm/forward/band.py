@@ -1,8 +1,10 @@
 """A band technique fitted on one band, in blocks of frames so that long sequences stay cheap."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from functools import partial
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import ndimage
@@ -73,6 +75,22 @@ class BandFit:
     residuals: np.ndarray
 
 
+class Rows(NamedTuple):
+    """A sequence's frames, then any others that may be their references.
+
+    `values` are on the band and `fit_values` on the fitted pixels that are shown. `gains` scale a
+    source in each row. `libraries` gives some science frames' masks of rows.
+    """
+
+    values: np.ndarray
+    fit_values: np.ndarray
+    shown: np.ndarray
+    angles: np.ndarray
+    gains: np.ndarray
+    smear: np.ndarray
+    libraries: Callable[[np.ndarray], np.ndarray]
+
+
 def fit_band(sequence: ADISequence, technique: BandFitter, ring: int, widths: int = 1) -> BandFit:
     """Fit a technique, and subtract the speckles on a band `widths` FWHM wide."""
     band, fitted = (
@@ -81,38 +99,45 @@ def fit_band(sequence: ADISequence, technique: BandFitter, ring: int, widths: in
     )
     values = sequence.values(band)
     fit_values = values if fitted is band else sequence.values(fitted)
-    shown, fit_shown = _shown(sequence, band), _shown(sequence, fitted)
+    shown, fit_shown = shown_pixels(sequence, band), shown_pixels(sequence, fitted)
     fit_values = fit_values if fit_shown.all() else fit_values[:, fit_shown]
     angles = sequence.angles
     threshold = rotation_threshold(angles, ring, sequence.fwhm, getattr(technique, "delta_rot", 0))
+    libraries = partial(
+        reference_libraries, angles, threshold=threshold, max_frames=technique.max_frames_lib
+    )
+    rows = Rows(values, fit_values, shown, angles, sequence.gains, sequence.smear, libraries)
+    return fit_rows(sequence, technique, band, rows)
 
-    blocks = []
-    for span in np.array_split(np.arange(len(angles)), math.ceil(len(angles) / BLOCK_FRAMES)):
-        libraries = reference_libraries(angles, span, threshold, technique.max_frames_lib)
+
+def fit_rows(sequence: ADISequence, technique: BandFitter, band: Annulus, rows: Rows) -> BandFit:
+    blocks, count, shown = [], len(sequence), rows.shown
+    for span in np.array_split(np.arange(count), math.ceil(count / BLOCK_FRAMES)):
+        libraries = rows.libraries(span)
         used = np.union1d(span, np.flatnonzero(libraries.any(axis=0)))
         science = used.searchsorted(span)
-        rows = used if len(used) < len(angles) else slice(None)  # a view when that will do
-        fit = technique.fit(fit_values[rows], science, libraries[:, used])
-        frames = values[rows]
+        some = used if len(used) < len(rows.angles) else slice(None)  # a view when that will do
+        fit = technique.fit(rows.fit_values[some], science, libraries[:, used])
+        frames = rows.values[some]
         if fit.modes is not None:
             frames = (frames - frames.sum(axis=1, keepdims=True) / shown.sum()) * shown
         subtraction = np.eye(len(used))[science] - fit.coefficients
         within = slice(span[0], span[-1] + 1)
         residuals = subtraction @ frames
-        exposures = angles[used], sequence.gains[used], sequence.smear[used]
+        exposures = rows.angles[used], rows.gains[used], rows.smear[used]
         blocks.append(
             Block(within, used, science, frames, *exposures, subtraction, residuals, fit.modes)
         )
 
     residuals = np.concatenate([block.residuals for block in blocks])
     seen = sequence.seen(band)
-    weights = np.ones(residuals.shape) if seen is None else seen.astype(float)
+    weights = np.ones(residuals.shape) * shown if seen is None else 1.0 * (seen & shown)
     if technique.pixel_noise:
         weights *= _pixel_weights(residuals * weights, weights, band, sequence.fwhm)
     return BandFit(band, blocks, shown, weights.astype(np.float32), residuals * weights)
 
 
-def _shown(sequence: ADISequence, pixels: Annulus) -> np.ndarray:
+def shown_pixels(sequence: ADISequence, pixels: Annulus) -> np.ndarray:
     """Return the pixels that some frames see; of a wholly hidden band, its zeros."""
     seen = sequence.seen(pixels)
     return np.ones(len(pixels), bool) if seen is None or not seen.any() else seen.max(axis=0)

@@ -23,6 +23,8 @@ OVERSAMPLING = 16  # of a tabulated function of azimuth, which is then read line
 class Probes:
     """The probes for sources from `radius` to ``radius + 1``, seen on a band's `shown` pixels.
 
+    Their frames, and so they too, are magnified by `zoom`.
+
     Attributes
     ----------
     n_azimuths : int
@@ -32,22 +34,24 @@ class Probes:
         their values there, with the axes (radius, azimuth).
     """
 
-    def __init__(self, band: Annulus, shown: np.ndarray, psf: PSF, radius: float) -> None:
+    def __init__(
+        self, band: Annulus, shown: np.ndarray, psf: PSF, radius: float, zoom: float = 1
+    ) -> None:
         arc = 2 * math.pi * (radius + 1)
         self.n_azimuths = fft.next_fast_len(math.ceil(PROBES_PER_FWHM * arc / psf.fwhm) + 8, True)
         self.harmonics = np.arange((self.n_azimuths + 1) // 2)
         self.radii = radius + (1 + np.polynomial.chebyshev.chebpts1(RADII)) / 2
 
         step = 360 / self.n_azimuths
-        margin = arc_margin(radius, band.inner, psf.core.radius)
+        margin = arc_margin(radius * zoom, band.inner, psf.core.radius * zoom)
         seen = min(math.ceil(2 * margin / step), self.n_azimuths)
         self.first = np.ceil((band.azimuth - margin) / step).astype(np.intp) % self.n_azimuths
         numbers = self.first[:, None, None] + np.arange(seen)
         self._columns = numbers % self.n_azimuths + self.n_azimuths * np.arange(RADII)[:, None]
         x, y = to_pixel(self.radii[:, None], step * np.arange(self.n_azimuths), (0, 0))
         self.images = psf.core.at(
-            band.dx[:, None, None] - x.take(self._columns, mode="clip"),
-            band.dy[:, None, None] - y.take(self._columns, mode="clip"),
+            band.dx[:, None, None] / zoom - x.take(self._columns, mode="clip"),
+            band.dy[:, None, None] / zoom - y.take(self._columns, mode="clip"),
         )
         self.images[~shown] = 0
         self.shown = shown

@@ -43,18 +43,19 @@ def forward_templates(
     r: np.ndarray,
     theta: np.ndarray,
     ranks: np.ndarray,
+    zoom: float = 1,
 ) -> np.ndarray:
     """Return the derotated residuals (frame, pixel, source) of unit sources.
 
     The sources, best given in order of azimuth, have ``radius <= r <= radius + 1``. The columns
-    of `ranks` give their patches, as `Annulus.patches` does.
+    of `ranks` give their patches, as `Annulus.patches` does. `zoom` is as for `Probes`.
     """
     band, n_sources = fit.band, len(r)
     padded = np.arange(n_sources + -n_sources % LANES).clip(max=n_sources - 1)
     r, theta, ranks = r[padded], theta[padded] % 360, ranks.take(padded, axis=1)
     low, span = _sectors(band, ranks, theta)
     margin = arc_margin(band.inner, band.inner, TAP_REACH)
-    probes = Probes(band, fit.shown, psf, radius)
+    probes = Probes(band, fit.shown, psf, radius, zoom)
     layout = _Layout(
         *(Canvas.around(band), band.dx, band.dy),
         *(probes.first, probes.images, probes.radial_weights(r)),

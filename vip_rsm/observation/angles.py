@@ -9,8 +9,10 @@ MIN_ROTATION = 0.01  # degrees
 DATE_LIKE = 1e4
 
 
-def read_degrees(angle_list: object, n_frames: int) -> np.ndarray:
+def read_degrees(angle_list: object, n_frames: int, may_be_still: bool = False) -> np.ndarray:
     angles = checks.floats("angle_list", angle_list)
+    if may_be_still and angles.size == 1:
+        angles = angles.repeat(n_frames)
     if max(angles.shape, default=0) != angles.size:
         raise ValueError(f"angle_list has shape {angles.shape}; it must be one row or one column")
     angles = angles.ravel()
@@ -30,7 +32,8 @@ def read_degrees(angle_list: object, n_frames: int) -> np.ndarray:
         )
     if getattr(angle_list, "unit", None) not in (None, units.one):
         return in_degrees("angle_list", angle_list, angles)
-    if np.abs(angles).max() <= 2 * np.pi and np.ptp(angles) >= MIN_ROTATION:
+    rolls = may_be_still and len(np.unique(angles)) <= 2
+    if np.abs(angles).max() <= 2 * np.pi and np.ptp(angles) >= MIN_ROTATION and not rolls:
         checks.warn(
             f"angle_list runs from {angles.min():.3g} to {angles.max():.3g}, which looks like "
             "radians, but bare numbers are read as degrees; convert them or attach a unit"
@@ -64,5 +67,5 @@ def require_rotation(angles: np.ndarray) -> None:
     if np.ptp(angles) < MIN_ROTATION:
         raise ValueError(
             f"angle_list spans {np.ptp(angles):g} degrees, so there is no field rotation; "
-            f"ADI needs at least {MIN_ROTATION} degrees"
+            f"ADI needs at least {MIN_ROTATION} degrees, or else cube_ref or several wavelengths"
         )

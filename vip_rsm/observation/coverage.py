@@ -81,7 +81,7 @@ class Coverage:
         # Rank -1, beyond the first or last radius, is no reason to give up a ring.
         on_data = seen[np.arange(len(angles))[:, None], ranks] | (ranks < 0)
         sees = on_data[0] & (on_data.mean(axis=0) > 0.5)
-        return sees.sum(axis=0) >= max(ENOUGH * len(angles), 3)
+        return sees.sum(axis=0) >= max(ENOUGH * len(angles), min(3, len(angles) / 2))
 
     def cropped(self, half: int) -> "Coverage":
         hidden, gaps = (

@@ -12,17 +12,17 @@ MIN_FRAMES = 5
 MIN_SIDE = 11
 
 
-def require_size(shape: tuple[int, ...]) -> None:
-    if min(shape[1:]) < MIN_SIDE or shape[0] < MIN_FRAMES:
+def require_size(shape: tuple[int, ...], least: int = MIN_FRAMES) -> None:
+    if min(shape[1:]) < MIN_SIDE or shape[0] < least:
         raise ValueError(
-            f"cube has shape {shape}; it needs at least {MIN_FRAMES} frames of "
+            f"cube has shape {shape}; it needs at least {least} frames of "
             f"{MIN_SIDE} x {MIN_SIDE} pixels"
         )
 
 
 def copy_frames(cube: np.ndarray) -> np.ndarray:
     """Return a float32 copy of the cube, NaN where it was masked or infinite."""
-    require_size(cube.shape)
+    require_size(cube.shape, 1)
     memory.require(
         12 * cube.size,
         f"A cube of shape {cube.shape}",
@@ -33,17 +33,17 @@ def copy_frames(cube: np.ndarray) -> np.ndarray:
     return frames
 
 
-def usable_frames(frames: np.ndarray) -> np.ndarray:
+def usable_frames(frames: np.ndarray, least: int = MIN_FRAMES) -> np.ndarray:
     """Return the indices of the frames that are neither constant nor mostly missing."""
     counts = np.zeros(len(frames))
     for index, frame in enumerate(frames):
         values = frame[np.isfinite(frame)]
         counts[index] = values.size if values.size and values.min() < values.max() else 0
     blank = counts <= counts.max() / 4
-    if np.count_nonzero(~blank) < MIN_FRAMES:
+    if np.count_nonzero(~blank) < least:
         raise ValueError(
             f"cube has {np.count_nonzero(blank)} blank frames (constant or mostly NaN) of "
-            f"{len(frames)}; at least {MIN_FRAMES} must hold data"
+            f"{len(frames)}; at least {least} must hold data"
         )
     if blank.any():
         checks.warn(
@@ -77,12 +77,12 @@ def mend(frames: np.ndarray, star_xy: tuple[float, float], fwhm: float) -> str:
             )
     missing |= constant | zeroed | saturated
     if missing.any():
-        wide = _wide_regions(missing) | (missing.all(axis=0) & (radius < 3)) | saturated
+        wide = wide_regions(missing) | (missing.all(axis=0) & (radius < 3)) | saturated
         if (holes := missing & ~wide).any():
             checks.warn(
                 f"repaired {np.count_nonzero(holes)} NaN or masked pixel(s) of cube locally"
             )
-            _repair(frames, holes, wide)
+            repair(frames, holes, wide)
         if (passing := (wide & ~saturated & ~wide.all(axis=0)).any(axis=(1, 2))).any():
             checks.warn(
                 f"cube has regions without data in {np.count_nonzero(passing)} frame(s), which "
@@ -92,7 +92,7 @@ def mend(frames: np.ndarray, star_xy: tuple[float, float], fwhm: float) -> str:
     return " or ".join(causes) or "missing"
 
 
-def _wide_regions(missing: np.ndarray) -> np.ndarray:
+def wide_regions(missing: np.ndarray) -> np.ndarray:
     wide = np.empty_like(missing)
     for index, mask in enumerate(missing):
         same = index and np.array_equal(mask, missing[index - 1])
@@ -108,7 +108,7 @@ def fill_from_neighbours(image: np.ndarray, known: np.ndarray) -> np.ndarray:
     return np.where(known, image, ndimage.correlate(image, near) / np.maximum(weight, 0.2))
 
 
-def _repair(frames: np.ndarray, holes: np.ndarray, wide: np.ndarray) -> None:
+def repair(frames: np.ndarray, holes: np.ndarray, wide: np.ndarray) -> None:
     # Speckles are sharp but nearly static, so only the departure from their mean is interpolated.
     known = ~(holes | wide)
     frames[~known] = 0

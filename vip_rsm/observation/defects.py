@@ -37,7 +37,7 @@ def constant_pixels(frames: np.ndarray) -> np.ndarray:
     repeats = np.count_nonzero(frames[1:] == frames[:-1], axis=0)
     pairs = len(frames) - 1
     # A few lost frames may differ, unless values repeat anyway, as they do with very few photons.
-    still = repeats > 0.75 * pairs
+    still = (repeats > 0.75 * pairs) & (pairs >= 2)
     if np.mean(~still & (repeats > 0.4 * pairs)) > 0.1:
         still = repeats == pairs
     constant = np.broadcast_to(thick(still) if still.any() else still, frames.shape).copy()

@@ -1,5 +1,8 @@
 """Each field of an `Observation` checked, and brought to one shape and unit."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from astropy import units
 
@@ -23,8 +26,25 @@ def frames(name: str, cube: object) -> np.ndarray:
     return array
 
 
+def science(given: Mapping[str, Any]) -> np.ndarray:
+    """Return the cube, with the other fields telling which of its axes is the time."""
+    cube, n_angles = (
+        checks.real_array("cube", given.get("cube")),
+        np.size(given.get("angle_list", 0)),
+    )
+    if cube.ndim == 2 and given.get("cube_ref") is not None:
+        cube = cube[None]
+    array = frames("cube", cube)
+    sizes = [np.size(given.get(name, ())) for name in ("wavelengths", "scale_list")]
+    coloured = len(array) in sizes or cube.shape[:-2] == (len(array), 1)
+    return array[:, None] if array.ndim == 3 and n_angles == 1 < len(array) and coloured else array
+
+
 def references(cube_ref: object, shape: tuple[int, ...]) -> np.ndarray:
-    array = frames("cube_ref", cube_ref)
+    array = checks.real_array("cube_ref", cube_ref)
+    array = frames("cube_ref", array[None] if array.ndim == 2 else array)
+    if len(shape) == 4 and array.ndim == 3 and len(array) == shape[0]:
+        array = array[:, None]
     if (array.shape[:-3], array.shape[-2:]) != (shape[:-3], shape[-2:]):
         raise ValueError(
             f"cube_ref has shape {array.shape} but cube has {shape}; they may differ only in the "
@@ -53,6 +73,8 @@ def per_channel(name: str, value: object, n_channels: int) -> float | np.ndarray
     values = checks.floats(name, value)
     if values.size == 1:
         return checks.positive(name, values.item())
+    if name == "star_flux" and values.size == n_channels and (values > 0).any():
+        return np.where(values > 0, values, 0).ravel()  # a dead channel has none
     return _positive_row(name, values, n_channels)
 
 
@@ -66,6 +88,14 @@ def microns(wavelengths: object, n_channels: int) -> np.ndarray:
     for value in values:
         checks.number("wavelengths", value, *MICRONS, " microns; attach any other unit")
     return values
+
+
+def guessed_microns(wavelengths: np.ndarray) -> np.ndarray:
+    """Convert from metres, nanometres or ångströms, told apart by their size."""
+    typical = np.median(wavelengths)
+    return wavelengths * (
+        1e6 if typical < 1e-4 else 1e-4 if typical > 6e3 else 1e-3 if typical > 100 else 1
+    )
 
 
 def scale_factors(scale_list: object, n_channels: int) -> np.ndarray:

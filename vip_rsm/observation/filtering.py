@@ -7,8 +7,10 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
+from .base import AnySequence
 from .psf import PSF, SIGMA_PER_FWHM
 from .sequence import ADISequence
+from .spectral import SpectralSequence
 
 _TRUNCATE = 3.0  # σ
 
@@ -18,16 +20,30 @@ def filter_reach(scale: float, fwhm: float) -> float:
     return math.sqrt(2) * _half_width(scale * fwhm * SIGMA_PER_FWHM) if scale else 0
 
 
-def band_passed(sequence: ADISequence, scale: float) -> ADISequence:
+def band_passed(sequence: AnySequence, scale: float) -> AnySequence:
     """Keep the structure near `scale` FWHM: a difference of Gaussians that wide and √2 wider.
 
     Smooth halo and pixel noise both go. A source keeps its flux, as its PSF is not renormalised.
+    The filter grows with the wavelength, as the speckles do.
     """
+    if isinstance(sequence, SpectralSequence):
+        middle = 1 / np.mean(1 / sequence.scales)
+        return sequence.mapped(lambda channel, own: band_passed(channel, scale * middle / own))
+    assert isinstance(sequence, ADISequence)
     hidden = sequence.coverage.hidden
-    sigma = scale * sequence.fwhm * SIGMA_PER_FWHM
-    cube = _difference(sequence.cube, sigma, None if hidden is None else ~hidden)
-    psf = PSF(_difference(np.pad(sequence.psf.image, _half_width(sigma)), sigma), sequence.fwhm)
-    return replace(sequence, cube=cube, psf=psf)
+    blur = partial(
+        _difference,
+        sigma=scale * sequence.fwhm * SIGMA_PER_FWHM,
+        known=None if hidden is None else ~hidden,
+    )
+    references = None if sequence.references is None else blur(sequence.references)
+    psf = band_passed_psf(sequence.psf, scale)
+    return replace(sequence, cube=blur(sequence.cube), references=references, psf=psf)
+
+
+def band_passed_psf(psf: PSF, scale: float) -> PSF:
+    sigma = scale * psf.fwhm * SIGMA_PER_FWHM
+    return PSF(_difference(np.pad(psf.image, _half_width(sigma)), sigma), psf.fwhm)
 
 
 def _difference(images: np.ndarray, sigma: float, known: np.ndarray | None = None) -> np.ndarray:

@@ -19,6 +19,13 @@ class Grid:
     shape: tuple[int, int]
     star_xy: tuple[float, float]
 
+    @classmethod
+    def around(cls, shape: tuple[int, ...], stars: np.ndarray | None) -> "Grid":
+        """Return the grid of a cube of this shape, with the star at its mean position."""
+        places = np.array(star_pixel(shape) if stars is None else stars, float).reshape(-1, 2)
+        x, y = places.mean(axis=0).round(9).tolist()
+        return cls((shape[-2], shape[-1]), (x, y))
+
     @cached_property
     def working_shape(self) -> tuple[int, int]:
         """The frames' own for a central star; else a square that reaches the far side."""
@@ -59,6 +66,9 @@ class Grid:
         corners = np.floor(self.offset) + np.array([(0, 0), (0, 1), (1, 0), (1, 1)])
         ceiling = np.max([self._sampled(image, 0, corner) for corner in corners], axis=0)
         return np.minimum(odds / (1 + odds), ceiling) * self.mask_to_caller(searched)
+
+    def nearest(self, image: np.ndarray) -> np.ndarray:
+        return self._sampled(image, order=0)
 
     def mask_to_caller(self, mask: np.ndarray) -> np.ndarray:
         return self._sampled(mask.astype(float), order=1) > 0.5

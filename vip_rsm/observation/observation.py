@@ -1,5 +1,6 @@
 """All that is known of a night, as one value."""
 
+import copy
 import dataclasses
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
@@ -14,6 +15,8 @@ from ..core.tables import physical_scales
 from . import fields
 from .angles import read_degrees
 from .cube import require_size
+from .foreign import converter
+from .scales import fitted_scales
 from .screening import screen
 from .summary import summary
 from .transmission import read_transmission
@@ -31,11 +34,13 @@ class Observation:
 
     Parameters
     ----------
-    cube : array_like, Observation or vip_hci Dataset
+    cube : array_like, Observation, vip_hci Dataset or pyKLIP Data
         Frames (time, y, x), or (wavelength, time, y, x). NaN and masked pixels are missing. An
-        `Observation` or a ``Dataset`` supplies every field that is not given.
+        `Observation` or such an object supplies every field that is not given. pyKLIP's
+        ``flipx`` data are mirrored, so that east is left.
     angle_list : array_like or Quantity
-        VIP's derotation angles, in degrees, at the middle of each exposure.
+        VIP's derotation angles, in degrees, at the middle of each exposure. With references or
+        wavelengths, one may serve all frames.
     psf : array_like, optional
         The off-axis PSF: one image; a stack to average; or one per frame, whose flux then gives
         that frame's transparency. For a 4-D cube, any of these per channel.
@@ -46,7 +51,8 @@ class Observation:
     scale_list : array_like, optional
         VIP's factors, longest wavelength ÷ each, which override those from the wavelengths.
     cube_ref : array_like, optional
-        Frames with the speckles but not the companion.
+        Frames with the speckles but not the companion, on the same pixels. The best 100 are
+        aligned on the cube's speckles and scaled to them.
     weights : array_like, optional
         Each frame's transparency, in place of that from `psf` or from the star's halo. Fluxes
         are those at a transparency of 1, and frames with 0 are dropped.
@@ -101,16 +107,15 @@ class Observation:
             given = inherited | own | {"cube": inherited["cube"]}
         else:
             given = own
-        cube = fields.frames("cube", given.get("cube"))
-        if cube.shape[:-2] == (np.size(given.get("angle_list", 0)), 1):
-            cube = cube[:, 0]  # (time, 1, y, x)
+        cube = fields.science(given)
         if cube.ndim == 3 and given.get("cube_ref") is None:
             require_size(cube.shape)
         n_frames, n_channels = cube.shape[-3], len(cube) if cube.ndim == 4 else 1
+        still = cube.ndim == 4 or given.get("cube_ref") is not None
         scale = physical_scales(given.get("pixel_scale"), None)["pixel_scale"]
         found: dict[str, Any] = {
             "cube": cube,
-            "angle_list": read_degrees(given.get("angle_list"), n_frames),
+            "angle_list": read_degrees(given.get("angle_list"), n_frames, still),
         }
         readers: dict[str, Any] = {
             "psf": lambda value: fields.exposures(value, cube.shape),
@@ -137,22 +142,44 @@ class Observation:
         return summary(vars(self))
 
     @property
-    def _scales(self) -> dict[str, float | None]:
+    def _scales(self) -> dict[str, Any]:
         """The keywords that give a table its physical columns."""
-        return {"pixel_scale": self.pixel_scale, "star_flux": self.star_flux}
+        star = None if self.star_flux is None else np.array(self.star_flux).tolist()
+        return {"pixel_scale": self.pixel_scale, "star_flux": star}
 
     def channel(self, index: int) -> "Observation":
         """Return one wavelength of a 4-D cube, with its own PSF, FWHM, star and references."""
         count = len(self.cube) if self.cube.ndim == 4 else 1
         index = checks.integer("index", index, -count, count - 1)
-        if count == 1:
-            return self
+        return self if count == 1 else Observation(self._channel(index))
+
+    def refine_scales(self) -> "Observation":
+        """Return this observation with a `scale_list` that is fitted to its speckles.
+
+        The fit starts from the present factors, or from the wavelengths, and stays within 3 % of
+        them. Without either, it finds any that change by under 10 % from channel to channel.
+        """
+        if self.cube.ndim != 4:
+            raise ValueError(f"cube has shape {self.cube.shape}; only a 4-D one has scale factors")
+        stars = self.star_xy if np.ndim(self.star_xy) < 2 else self.star_xy.mean(axis=1)
+        return Observation(self, scale_list=fitted_scales(self.cube, stars, self._scale_factors))
+
+    @property
+    def _scale_factors(self) -> np.ndarray | None:
+        if self.scale_list is None and self.wavelengths is not None:
+            return self.wavelengths.max() / self.wavelengths
+        return self.scale_list
+
+    def _channel(self, index: int) -> "Observation":
+        """Return a channel, even one that could not stand alone."""
         # The number of axes above which a field starts with the wavelength's.
         shared = {"cube": 3, "cube_ref": 3, "psf": 2, "star_xy": 1}
         shared |= dict.fromkeys(("fwhm", "wavelengths", "scale_list", "star_flux"), 0)
-        given = _fields_of(self)
-        picked = {k: given[k][index] for k, axes in shared.items() if np.ndim(given[k]) > axes}
-        return Observation(**given | picked)
+        one = copy.copy(self)
+        for name, axes in shared.items():
+            if np.ndim(value := getattr(self, name)) > axes:
+                object.__setattr__(one, name, value[index])
+        return one
 
     def plot(self) -> "Figure":
         """Draw the mean frame, the PSF, and each frame's angle, noise and transparency.
@@ -161,8 +188,8 @@ class Observation:
         """
         from ..output.night_plot import plot_night
 
-        one = self.channel(len(self.cube) // 2) if self.cube.ndim == 4 else self
-        night = screen(one.cube, one.psf, one.fwhm, one.weights, one.star_xy)
+        one = self._channel(len(self.cube) // 2) if self.cube.ndim == 4 else self
+        night = screen(one.cube, one.psf, one.fwhm, one.weights, one.star_xy, 1)
         curves = night.by_frame(len(one.cube))
         psf = None if one.psf is None else night.psf.image
         return plot_night(night.mean_frame(), night.grid.star_xy, psf, one.angle_list, *curves)
@@ -179,33 +206,14 @@ Frames: TypeAlias = ArrayLike | Observation | Dataset
 
 
 def stands_alone(value: object) -> bool:
-    """Say whether this is an `Observation` or a ``Dataset``, and so more than frames."""
-    return bool(_fields_of(value))
+    """Say whether this is an `Observation` or another package's, and so more than frames."""
+    return isinstance(value, Observation) or converter(value) is not None
 
 
 def _fields_of(value: Any) -> dict[str, Any]:
-    """Return the fields that an `Observation` or a VIP ``Dataset`` holds; else none."""
+    """Return the fields that an `Observation`, or VIP's or pyKLIP's data, holds; else none."""
     if isinstance(value, Observation):
         found = {item.name: getattr(value, item.name) for item in dataclasses.fields(value)}
         return found | {"angle_list": value.angle_list * units.deg}  # not radians, however small
-    ancestors = {(kind.__module__.partition(".")[0], kind.__name__) for kind in type(value).__mro__}
-    if ("vip_hci", "Dataset") not in ancestors:
-        return {}
-    found = {
-        "cube": value.cube,
-        "angle_list": value.angles,
-        "psf": value.psf if value.psfn is None else value.psfn,
-        "fwhm": value.fwhm,
-        "cube_ref": value.cuberef,
-        "pixel_scale": value.px_scale,
-    }
-    if value.wavelengths is not None:
-        # VIP keeps wavelengths in any unit there, or else the scale factors.
-        listed = checks.vector("wavelengths", value.wavelengths)
-        if np.isclose(listed[-1], 1, atol=1e-3) and (np.diff(listed) <= 0).all():
-            found["scale_list"] = listed
-        elif fields.MICRONS[0] <= listed.min() <= listed.max() <= fields.MICRONS[1]:
-            found["wavelengths"] = listed
-        else:
-            found["scale_list"] = listed.max() / listed
-    return found
+    convert = converter(value)
+    return convert(value) if convert else {}

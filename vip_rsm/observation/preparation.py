@@ -1,20 +1,30 @@
 """From an `Observation` to the clean sequence on which every algorithm works."""
 
 import math
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import checks
-from ..core.geometry import half_size
+from ..core import checks, memory
+from ..core.geometry import central_square, half_size
 from .angles import require_rotation, unwrap
+from .base import BaseSequence
+from .channels import ChannelWarnings, live_channels
 from .coverage import Coverage
 from .cube import MIN_FRAMES
+from .grid import Grid
 from .observation import Frames, Observation
-from .screening import screen
+from .psf import PSF
+from .references import Speckles, require_distinct
+from .screening import Screened, screen
 from .sequence import ADISequence
+from .spectral import Colours, SpectralSequence
 from .star_pattern import noise_gains
 from .transmission import OPEN, Transmission
+
+LEAST_SPREAD = 1e-3  # of the scale factors, for wavelength to tell a source from a speckle
 
 
 def sequence_of(
@@ -22,49 +32,167 @@ def sequence_of(
     angle_list: ArrayLike | None = None,
     psf: ArrayLike | None = None,
     fwhm: float | None = None,
-) -> ADISequence:
+) -> BaseSequence:
     """Repair or refuse the first arguments of any algorithm."""
-    night = Observation(cube, angle_list, psf, fwhm)
-    if night.cube.ndim == 4:
-        raise ValueError(
-            f"cube has shape {night.cube.shape}, and 4-D cubes cannot be searched as a whole; "
-            "run each wavelength alone, as Observation(...).channel(index)"
-        )
-    if night.cube_ref is not None:
-        checks.warn("cube_ref is not used: the speckles are modelled from the cube's own frames")
-    screened = screen(night.cube, night.psf, night.fwhm, night.weights, night.star_xy)
-    fwhm = screened.psf.fwhm
-
-    kept = np.flatnonzero(screened.transparency)
-    if len(kept) < MIN_FRAMES:
-        raise ValueError(
-            f"cube has only {len(kept)} frame(s) that show the star; at least {MIN_FRAMES} must"
-        )
-    angles = unwrap(night.angle_list[screened.numbers[kept]])
-    require_rotation(angles)
-    order = np.argsort(angles, kind="stable")
-    kept = kept[order]
-    numbers, transparency = screened.numbers[kept], screened.transparency[kept]
-
-    frames = screened.frames[kept]
-    frames /= transparency[:, None, None].astype(np.float32)
-    coverage = _blank_out(frames, fwhm, screened.cause)
-    transmission = OPEN if night.transmission is None else Transmission(*night.transmission)
-    if transmission is not OPEN:
-        transmission.require_pixels(fwhm, half_size(frames.shape))
-    smear = night.exposure_rotation
-    return ADISequence(
-        cube=frames,
-        angles=angles[order],
-        psf=screened.psf,
-        frame_numbers=numbers,
-        gains=noise_gains(screened.quality.noise[kept] / transparency),
-        smear=np.zeros(len(kept)) if smear is None else smear[numbers],
-        coverage=coverage,
-        grid=screened.grid,
-        transmission=transmission,
-        unit=float(np.abs(frames[:: math.ceil(len(frames) / 16)]).mean(dtype=float)),
+    given = isinstance(cube, Observation) and angle_list is psf is fwhm is None
+    night = (
+        cube
+        if given and isinstance(cube, Observation)
+        else Observation(cube, angle_list, psf, fwhm)
     )
+    return _spectral(night) if night.cube.ndim == 4 else _Door(night, [night]).channels()[0]
+
+
+def _spectral(night: Observation) -> BaseSequence:
+    memory.require(
+        5 * night.cube.size + 12 * night.cube[0].size,
+        f"A cube of shape {night.cube.shape}",
+        "crop the frames to a little beyond max_r, or bin them in time",
+    )
+    if (scales := night._scale_factors) is None:
+        checks.warn(
+            "cube is 4-D but has neither wavelengths nor scale_list, so its speckles are taken to "
+            "be at the same places in all channels"
+        )
+        scales = np.ones(len(night.cube))
+    numbers = live_channels(night, scales)
+    coloured = np.ptp(scales[numbers]) > LEAST_SPREAD * scales.max()
+    channels = _Door(night, [night._channel(n) for n in numbers], numbers, coloured).channels()
+    if len(channels) == 1:
+        return channels[0]
+    fwhms, half = (
+        np.array([each.fwhm for each in channels]),
+        min(half_size(each.psf.image.shape) for each in channels),
+    )
+    inner, outer = max(each.inner for each in channels), min(each.outer for each in channels)
+    if inner + 2 > outer:
+        raise ValueError("cube has no ring in which all of its channels hold data")
+    channels = [
+        replace(
+            each,
+            psf=PSF(central_square(each.psf.image, half), float(fwhms.mean())),
+            coverage=replace(each.coverage, inner=inner, outer=outer),
+        )
+        for each in channels
+    ]
+    colours = Colours(len(night.cube), numbers, scales[numbers], fwhms, night.wavelengths)
+    return SpectralSequence.of(channels, colours, np.ones(len(numbers)))
+
+
+class _Door:
+    """Screens the channels of a night, and keeps the same frames and references in all."""
+
+    def __init__(
+        self,
+        night: Observation,
+        channels: list[Observation],
+        numbers: np.ndarray | None = None,
+        coloured: bool = False,
+    ) -> None:
+        self._night, self._channels, self._numbers = night, channels, numbers
+        self._adi_alone = night.cube_ref is None and not coloured
+        self._least = MIN_FRAMES if self._adi_alone else 1
+        self._warnings = ChannelWarnings()
+
+    def channels(self) -> list[ADISequence]:
+        night = self._night
+        grid = None if self._numbers is None else Grid.around(night.cube.shape, night.star_xy)
+        screened = {}
+        for index, one in enumerate(self._channels):
+            with self._heard(index):
+                screened[index] = screen(
+                    one.cube, one.psf, one.fwhm, one.weights, one.star_xy, self._least, grid
+                )
+        curves = [each.by_frame(len(night.angle_list))[2] for each in screened.values()]
+        transparency = np.quantile(np.nan_to_num(curves), 0.5, axis=0, method="higher")
+        numbers, angles = self._kept(transparency)
+        chosen = self._chosen_references(len(screened) // 2, screened[len(screened) // 2])
+        channels = []
+        for index in range(len(screened)):
+            with self._heard(index):  # each is let go as it is copied
+                channels.append(
+                    self._sequence(
+                        index, screened.pop(index), numbers, angles, transparency, chosen
+                    )
+                )
+        self._warnings.give()
+        return channels
+
+    def _heard(self, index: int) -> AbstractContextManager:
+        return nullcontext() if self._numbers is None else self._warnings.of(self._numbers[index])
+
+    def _kept(self, transparency: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the numbers of the frames that show the star, by rising angle, and the angles."""
+        kept = np.flatnonzero(transparency)
+        if len(kept) < self._least:
+            raise ValueError(
+                f"cube has only {len(kept)} frame(s) that show the star; at least {self._least} "
+                "must"
+            )
+        angles = unwrap(self._night.angle_list[kept])
+        if self._adi_alone:
+            require_rotation(angles)
+        order = np.argsort(angles, kind="stable")
+        return kept[order], angles[order]
+
+    def _chosen_references(
+        self, index: int, screened: Screened
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        if (one := self._channels[index]).cube_ref is None:
+            return None
+        require_distinct(one.cube, one.cube_ref)
+        numbers, stars = _speckles(screened).likeliest(one.cube_ref)
+        return numbers, stars - _mean_star(one)
+
+    def _sequence(
+        self,
+        index: int,
+        screened: Screened,
+        numbers: np.ndarray,
+        angles: np.ndarray,
+        transparency: np.ndarray,
+        chosen: tuple[np.ndarray, np.ndarray] | None,
+    ) -> ADISequence:
+        night, fwhm, transparency = self._channels[index], screened.psf.fwhm, transparency[numbers]
+        rows = screened.numbers.searchsorted(numbers).clip(max=len(screened.numbers) - 1)
+        lost = (screened.numbers[rows] != numbers) | (screened.transparency[rows] == 0)
+        frames, noise = screened.frames[rows], screened.quality.noise[rows] / transparency
+        frames /= transparency[:, None, None].astype(np.float32)
+        frames[lost] = np.nan  # in this channel alone
+        references = None
+        if chosen is not None:
+            speckles = _speckles(screened)
+            references = speckles.aligned(night.cube_ref[chosen[0]], chosen[1] + _mean_star(night))
+            if (lacking := np.isnan(references[0]) & speckles.seen).any():
+                checks.warn(f"cube_ref has no data in {lacking.sum()} pixel(s), which are not used")
+                frames[:, lacking] = np.nan
+            references[:, Coverage.always(np.isnan(frames)) | np.isnan(references[0])] = 0
+        coverage = _blank_out(frames, fwhm, screened.cause)
+        transmission = OPEN if night.transmission is None else Transmission(*night.transmission)
+        if transmission is not OPEN:
+            transmission.require_pixels(fwhm, half_size(frames.shape))
+        smear = night.exposure_rotation
+        return ADISequence(
+            cube=frames,
+            references=references,
+            angles=angles,
+            psf=screened.psf,
+            frame_numbers=numbers,
+            gains=noise_gains(noise),
+            smear=np.zeros(len(numbers)) if smear is None else smear[numbers],
+            coverage=coverage,
+            grid=screened.grid,
+            transmission=transmission,
+            unit=float(np.abs(frames[:: math.ceil(len(frames) / 16)]).mean(dtype=float)),
+        )
+
+
+def _speckles(screened: Screened) -> Speckles:
+    return Speckles(screened.working_mean(), screened.grid, screened.psf.fwhm)
+
+
+def _mean_star(night: Observation) -> np.ndarray:
+    return np.array(Grid.around(night.cube.shape, night.star_xy).star_xy)
 
 
 def _blank_out(frames: np.ndarray, fwhm: float, cause: str) -> Coverage:

@@ -7,6 +7,7 @@ import numpy as np
 from ..core import checks
 from ..core.checks import listed
 from ..core.geometry import central_square, half_size
+from .cube import MIN_FRAMES
 from .star_pattern import StarPattern, relative_to_clear
 
 REACH = 16  # FWHM of radius in which the star is measured
@@ -32,7 +33,7 @@ class Quality:
     noise : ndarray
         The standard deviation from pixel to pixel, in counts.
     has_star : bool
-        If not, the frames are already residuals, and only their noise was measured.
+        If not, the frames are residuals or too few to compare, and only their noise was measured.
     """
 
     speckles: np.ndarray
@@ -46,7 +47,7 @@ class Quality:
         """Measure centred frames, which are NaN where they hold no data."""
         frames = central_square(frames, min(half_size(frames.shape), round(REACH * fwhm)))
         star = StarPattern(frames)
-        if not star.is_there():
+        if len(frames) < MIN_FRAMES or not star.is_there():
             steady = np.ones(len(frames))
             return cls(steady, steady, steady == 0, star.noise(steady), has_star=False)
         brightness, scatter = star.halo_by_zone(fwhm)

@@ -8,7 +8,7 @@ from ..core import checks
 from ..core.checks import listed
 from ..core.geometry import half_size, star_pixel
 from .centring import check_central
-from .cube import copy_frames, mend, usable_frames
+from .cube import MIN_FRAMES, copy_frames, mend, usable_frames
 from .grid import Grid, recentred
 from .psf import PSF
 from .psf_preparation import psf_and_fluxes
@@ -31,12 +31,17 @@ class Screened:
     grid: Grid
     cause: str
 
-    def mean_frame(self) -> np.ndarray:
-        """Return the mean of the frames that are kept, in the caller's pixels."""
+    def working_mean(self) -> np.ndarray:
+        """Return the mean of the frames that are kept, NaN where none has data."""
         used = np.isfinite(self.frames) & (self.transparency > 0)[:, None, None]
-        known = used.any(axis=0)
-        total = self.frames.sum(axis=0, dtype=float, where=used)
-        image = self.grid.to_caller(total / np.maximum(used.sum(axis=0), 1), known)
+        total, counts = self.frames.sum(axis=0, dtype=float, where=used), used.sum(axis=0)
+        return np.where(counts, total / np.maximum(counts, 1), np.nan)
+
+    def mean_frame(self) -> np.ndarray:
+        """Return that in the caller's pixels."""
+        mean = self.working_mean()
+        known = np.isfinite(mean)
+        image = self.grid.to_caller(np.nan_to_num(mean), known)
         return np.where(self.grid.mask_to_caller(known), image, np.nan)
 
     def by_frame(self, n_frames: int) -> np.ndarray:
@@ -52,16 +57,18 @@ def screen(
     fwhm: float | None,
     weights: np.ndarray | None,
     star_xy: np.ndarray | None,
+    least: int = MIN_FRAMES,
+    grid: Grid | None = None,
 ) -> Screened:
+    """Screen frames of which at `least` so many must hold data, by default on their own grid."""
     frames = copy_frames(cube)
-    numbers = usable_frames(frames)
+    numbers = usable_frames(frames, least)
     frames = frames if len(numbers) == len(frames) else frames[numbers]
     model, fluxes = psf_and_fluxes(psf, fwhm, half_size(frames.shape))
 
     stars = np.array(star_pixel(cube.shape) if star_xy is None else star_xy, float)
     stars = stars if stars.ndim == 1 else stars[numbers]
-    x, y = stars.reshape(-1, 2).mean(axis=0).round(9).tolist()
-    grid = Grid((cube.shape[1], cube.shape[2]), (x, y))
+    grid = grid or Grid.around(cube.shape, stars)
     cause = mend(frames, grid.star_xy, model.fwhm)
     frames = recentred(frames, stars, grid.working_shape)
 

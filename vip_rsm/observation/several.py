@@ -38,4 +38,4 @@ def nights_of(cube: Nights, *arrays: Any, **fields: Any) -> list[Observation]:
 
 def star_fluxes(nights: list[Observation]) -> list[float]:
     """Return what relates the sequences' flux units; without `star_flux` they have the same."""
-    return [night.star_flux or 1.0 for night in nights]
+    return [1.0 if night.star_flux is None else float(np.mean(night.star_flux)) for night in nights]

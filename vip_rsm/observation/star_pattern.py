@@ -21,7 +21,7 @@ class StarPattern:
         self.known |= not self.known.any()
         self._frames = np.where(seen, frames, 0).reshape(len(frames), -1).astype(float)
         self._seen = seen.reshape(len(frames), -1).astype(float)
-        weights = noise_gains(self._scatter(frames)) ** 2
+        weights = noise_gains(self.scatter(frames)) ** 2
         mean = weights @ self._frames / np.maximum(weights @ self._seen, 1e-30)
         self.mean = extended(mean.reshape(self.known.shape), self.known)
         self._filled = np.where(seen, frames, self.mean.astype(np.float32))
@@ -87,10 +87,11 @@ class StarPattern:
 
     def noise(self, brightness: np.ndarray) -> np.ndarray:
         scale = (brightness / brightness.mean()).astype(np.float32)
-        return self._scatter(self._raw - scale[:, None, None] * self.mean.astype(np.float32))
+        return self.scatter(self._raw - scale[:, None, None] * self.mean.astype(np.float32))
 
     @staticmethod
-    def _scatter(frames: np.ndarray) -> np.ndarray:
+    def scatter(frames: np.ndarray) -> np.ndarray:
+        """Return each frame's noise from pixel to pixel."""
         curvature = np.abs(np.diff(frames[:, ::3], 2, axis=2)).reshape(len(frames), -1)
         ordered, counts = np.sort(curvature), np.isfinite(curvature).sum(axis=1)
         medians = np.nan_to_num(ordered[np.arange(len(frames)), counts // 2]).astype(float)

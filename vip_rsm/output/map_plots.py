@@ -3,8 +3,9 @@
 import numpy as np
 from astropy.table import QTable
 from matplotlib import colors, patches
+from matplotlib.axes import Axes
 
-from .figure import Figure, literal, panels, show_image
+from .figure import Figure, label_axes, line_style, literal, panels, show_image
 
 MARKED = 10  # candidates
 
@@ -34,15 +35,33 @@ def plot_result(
 
 
 def plot_companion(
-    before: np.ndarray, after: np.ndarray, x: float, y: float, fwhm: float, caption: str
+    before: np.ndarray,
+    after: np.ndarray,
+    x: float,
+    y: float,
+    fwhm: float,
+    caption: str,
+    spectrum: QTable | None,
 ) -> Figure:
-    fig, axes = panels(2, 4.4, 3.6)
+    fig, axes = panels(2 if spectrum is None else 3, 4.4, 3.6)
     limit, reach = 1.2 * abs(before[round(y), round(x)]), 3 * fwhm
     for ax, image, title in zip(
-        axes, (before, after), ("KLIP residuals", "Source subtracted"), strict=True
+        axes, (before, after), ("KLIP residuals", "Source subtracted"), strict=False
     ):
         show_image(ax, image, title, "counts", cmap="RdBu_r", vmin=-limit, vmax=limit)
         ax.add_patch(patches.Circle((x, y), fwhm / 2, fill=False, linewidth=0.8))
         ax.set(xlim=(x - reach, x + reach), ylim=(y - reach, y + reach))
+    if spectrum is not None:
+        show_spectrum(axes[2], spectrum)
     fig.suptitle(literal(caption))
     return fig
+
+
+def show_spectrum(ax: Axes, spectrum: QTable) -> None:
+    places, label = spectrum["wavelength"].value, "wavelength (µm)"
+    if np.isnan(places).any():
+        places, label = np.arange(len(spectrum)), "channel"
+    name = "contrast" if "contrast" in spectrum.colnames else "flux"
+    ax.errorbar(places, spectrum[name], spectrum[name + "_err"], **line_style(0, linestyle=":"))
+    ax.axhline(0, color="0.5", linewidth=0.8)
+    label_axes(ax, label, name, "Spectrum")

@@ -11,7 +11,7 @@ from astropy.table import QTable
 
 from ..core.atomic import atomic_path
 
-FORMAT = 2
+FORMAT = 3
 Images = dict[str, np.ndarray]
 
 
@@ -40,6 +40,9 @@ def save_archive(
     for name, table in (tables or {}).items():
         bare = table.copy()
         bare.meta.clear()
+        for column in bare.colnames:
+            if bare[column].dtype.kind == "U":  # FITS holds ASCII only; NOTES has the names whole
+                bare[column] = np.char.encode(bare[column], "ascii", "backslashreplace")
         hdus.append(fits.BinTableHDU(bare, name=name))
     # As JSON in a table, any name survives, whatever its length or alphabet.
     text = json.dumps(notes, default=lambda v: v.item() if isinstance(v, np.generic) else str(v))

@@ -28,6 +28,7 @@ _UNITS = {
     "arcmin": units.arcmin,
     "arcsec": units.arcsec,
     "mas": units.mas,
+    "nm": units.nm,
 }
 
 
@@ -39,6 +40,9 @@ class Wanted(NamedTuple):
 
 
 ANGLES = Wanted("angles", r"ang|derot|rotnth|\b(pas?|rot|rotation)\b")
+WAVELENGTHS = Wanted("wavelengths", r"wave|lam|\bwls?\b")
+FLUXES = Wanted("flux", r"^(?!.*\b(err\w*|sig\w*|unc\w*)\b).*(flux|counts)")
+CONTRASTS = Wanted("contrast", r"^(?!.*\b(err\w*|sig\w*|unc\w*)\b).*contrast")
 WEIGHTS = Wanted("weights", r"weight|transpar|transmi|throughput")
 RADII = Wanted("radii", r"\b(r|radi\w+|sep\w*|dist\w*|offset)\b")
 TRANSMISSION = Wanted("transmission", "trans|through")

@@ -46,7 +46,7 @@ def load(path: str | PathLike) -> Any:
         for name in ("FLUX", "SNR")
     )
     common = images["PRIMARY"], images["SEARCHED"].astype(bool), flux, snr, settings
-    more = {"versions": notes["versions"], "star_xy": star}
+    more = {"versions": notes["versions"], "star_xy": star, "_best": images.get("TEMPLATE")}
     if header["RSMKIND"] == "auto":
         more |= {"noise": images.get("NOISE"), "_tail": notes.get("tail") and Tail(*notes["tail"])}
         return AutoResult(*common, images["PROBABILITY"], images["SCORE"], **more)

@@ -59,7 +59,7 @@ def read_sequence(
     if angles is not None and angle_keyword is not None:
         raise ValueError(f"angles={angles!r} and angle_keyword={angle_keyword!r}: give only one")
     angle_list = psf_image = fwhm = None
-    if path.is_dir() or (not path.exists() and re.search(r"[*?\[]", str(path))):
+    if _is_several(path):
         frames, angle_list = _read_frames(cube, angle_keyword, angles is None)
     elif angle_keyword is not None:
         raise ValueError(f"angle_keyword={angle_keyword!r} needs a folder or glob of frames")
@@ -79,10 +79,21 @@ def read_sequence(
     if angle_list is None:
         raise ValueError(f"{cube} gives no angles; name a file of angles, or an angle keyword")
     if psf is not None:
-        psf_image = read_stored(psf, ("psfn", "psf"), (2, 3), "PSF")
+        psf_image = read_stored(psf, ("psfn", "psf"), (2, 3, 4), "PSF")
     return Inputs(
-        frames if star_xy is None else _around(frames, star_xy), angle_list, psf_image, fwhm
+        frames if star_xy is None else cropped_around(frames, star_xy), angle_list, psf_image, fwhm
     )
+
+
+def read_frames(name: Name, field: str) -> np.ndarray:
+    """Read the frames of a file, a folder or a glob, without any angles."""
+    if _is_several(split_extension(name)[0]):
+        return _read_frames(name, None, False)[0]
+    return read_stored(name, (field.replace("_", ""), field), (2, 3, 4), field)
+
+
+def _is_several(path: Path) -> bool:
+    return path.is_dir() or (not path.exists() and re.search(r"[*?\[]", str(path)) is not None)
 
 
 def _read_frames(
@@ -142,7 +153,7 @@ def _natural_order(path: Path) -> list[str | int]:
     return [int(part) if index % 2 else part for index, part in enumerate(parts)]
 
 
-def _around(frames: np.ndarray, star_xy: tuple[float, float]) -> np.ndarray:
+def cropped_around(frames: np.ndarray, star_xy: tuple[float, float]) -> np.ndarray:
     height, width = frames.shape[-2:]
     x, y = checks.position("star_xy", star_xy)
     x, y = (

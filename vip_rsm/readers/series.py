@@ -38,7 +38,7 @@ def _from_fits(
         for index, hdu in enumerate(hdus)
         if not hdu.is_image
         or (
-            sum(length > 1 for length in hdu.shape) == 1
+            (sum(length > 1 for length in hdu.shape) == 1 or hdu.shape == (1,))
             and (wanted is not ANGLES or _may_be_angles(hdu))
         )
     ]

@@ -45,7 +45,7 @@ def log_evidence(log_ratio: np.ndarray, n_switches: float) -> float:
 def _chain(log_ratio: np.ndarray, n_switches: float) -> tuple[np.ndarray, float, float]:
     n_frames, n_pixels = log_ratio.shape
     steps = _serpentine(log_ratio.T).astype(float, order="C").ravel()
-    enter, leave = n_switches / (n_frames * n_pixels), 1 / (n_frames * n_switches)
+    enter, leave = n_switches / (n_frames * n_pixels), 1 / (max(n_frames, 2) * n_switches)
     return np.exp(steps.clip(-_CERTAIN, _CERTAIN)), enter, leave
 
 

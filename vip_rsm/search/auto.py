@@ -4,6 +4,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks
@@ -14,10 +15,12 @@ from ..core.tables import Scale
 from ..detection.likelihoods import chain_rings
 from ..detection.outlet import Outlet
 from ..detection.settings import ChainOptions, searched_rings
+from ..detection.templates import joint_tail, picked
+from ..observation.base import BaseSequence
 from ..observation.preparation import sequence_of
-from ..observation.sequence import ADISequence
 from ..observation.several import Nights, nights_of, star_fluxes
-from .findings import combined
+from ..observation.spectra import Spectrum, as_settings, templates_of
+from .findings import Findings, combined
 from .mixes import MixedSearch
 from .recipe import Recipe, read_recipe, write_recipe
 from .result import AutoResult
@@ -52,6 +55,9 @@ def auto_rsm(
     recipe: Recipe | None = None,
     n_nulls: int = SearchOptions.n_nulls,
     seed: int = SearchOptions.seed,
+    spectrum: Spectrum | None = None,
+    scale_list: ArrayLike | None = None,
+    cube_ref: ArrayLike | None = None,
     pixel_scale: Scale | None = None,
     star_flux: float | None = None,
     executor: Executor | None = None,
@@ -71,6 +77,8 @@ def auto_rsm(
         `star_flux` if they have one, and else must be in the same unit.
     angle_list, psf, fwhm, verbose, min_r, max_r, pixel_scale, star_flux, nproc
         As for `rsm`.
+    spectrum, scale_list, cube_ref
+        As for `rsm`. False-alarm probabilities allow for every template of a list.
     recipe : list of dict, optional
         ``result.settings["recipe"]`` of an earlier run, on any sequence. Any but the default
         one runs those techniques, and ranks by the mean of their matched filters.
@@ -81,54 +89,80 @@ def auto_rsm(
     budget, seed
         Without effect: nothing is tuned, and nothing is random.
     """
-    nights = nights_of(cube, angle_list, psf, fwhm, pixel_scale=pixel_scale, star_flux=star_flux)
+    known = {"scale_list": scale_list, "cube_ref": cube_ref, "pixel_scale": pixel_scale}
+    nights = nights_of(cube, angle_list, psf, fwhm, star_flux=star_flux, **known)
     options, threads = SearchOptions(recipe, budget, seed, n_nulls), worker_count(nproc)
-    parts, recipes = [], []
+    parts, used = [], []
     with progress("search", len(nights), verbose, "sequence") as bar:
-        for sequence in map(sequence_of, nights):
-            rings = searched_rings(sequence, min_r, max_r)
-            search = calibrated_search(sequence, rings, options, executor, nproc, verbose)
-            recipes.append(write_recipe(search.zones, sequence.fwhm))
-            parts.append(search.findings(threads).undimmed())
+        for night in nights:
+            sequence = sequence_of(night)
+            templates = templates_of(spectrum, night, sequence)
+            rings, spectra = searched_rings(sequence, min_r, max_r), [t.counts for t in templates]
+            searches = calibrated_searches(
+                sequence, spectra, rings, options, executor, nproc, verbose
+            )
+            parts.append([search.findings(threads).undimmed() for search in searches])
+            used.append(
+                as_settings(templates, sequence)
+                | {"min_r": rings[0], "max_r": rings[-1], **night._scales}
+                | {"recipe": write_recipe(searches[0].zones, sequence.fwhm)}
+                | {"n_nulls": options.n_nulls, "seed": options.seed}
+            )
+            del searches
             bar.update()
-    found = combined(parts, star_fluxes(nights))
+    # A sequence of one channel looks the same for every template.
+    count = max(map(len, parts))
+    by_template = [[each[index % len(each)] for each in parts] for index in range(count)]
+    settings = next((each for each in used if "spectrum" in each), {}) | used[0]
+    found = [combined(each, star_fluxes(nights)) for each in by_template]
+    return _result(found, settings, len(nights) > 1, threads)
 
-    sequence, rings = found.sequence, found.rings
-    settings: dict[str, Any] = {"fwhm": sequence.fwhm, "min_r": rings[0], "max_r": rings[-1]}
-    settings |= nights[0]._scales | {
-        "recipe": recipes[0],
-        "n_nulls": options.n_nulls,
-        "seed": options.seed,
-    }
-    chained = chain_rings([found.log_ratios[ring] for ring in rings], ChainOptions(), threads)
-    outlet = Outlet(sequence, rings, (found.noise > 0) if len(parts) > 1 else None)
-    score = outlet.smooth(found.score)
+
+def _result(
+    found: list[Findings], settings: dict[str, Any], several: bool, threads: int
+) -> AutoResult:
+    """Take the best template at each pixel, and go back to the caller's pixels."""
+    sequence, rings = found[0].sequence, found[0].rings
+    outlet = Outlet(sequence, rings, (found[0].noise > 0) if several else None)
+    best = outlet.labels(np.argmax([each.merit for each in found], axis=0))
+    score, flux, snr = (
+        picked([outlet.smooth(getattr(each, name)) for each in found], best)
+        for name in ("score", "flux", "snr")
+    )
+    tail = joint_tail([each.tail for each in found], [each.score for each in found])
+    stacks = ([each.log_ratios[ring] for ring in rings] for each in found)
+    chained = [
+        paint(sequence.shape, rings, chain_rings(s, ChainOptions(), threads)) for s in stacks
+    ]
     return AutoResult(
-        found.tail.calibrated(score),
+        tail.calibrated(score),
         outlet.searched,
-        {"auto": outlet.smooth(found.flux)},
-        {"auto": outlet.smooth(found.snr)},
+        {"auto": flux},
+        {"auto": snr},
         settings,
-        outlet.probability(paint(sequence.shape, rings, chained)),
+        outlet.probability(np.max(chained, axis=0)),
         score,
         star_xy=outlet.star_xy,
-        noise=outlet.smooth(found.noise),
-        _tail=found.tail,
+        noise=outlet.smooth(found[0].noise),
+        _tail=tail,
+        _best=best if "spectrum" in settings else None,
     )
 
 
-def calibrated_search(
-    sequence: ADISequence,
+def calibrated_searches(
+    sequence: BaseSequence,
+    spectra: list[np.ndarray],
     rings: range,
     options: SearchOptions,
     executor: Executor | None = None,
     nproc: int | None = None,
     verbose: bool = False,
-) -> WhitenedSearch | MixedSearch:
-    runner, recipe = Runner(executor, nproc, sequence.cube.nbytes), options.recipe
+) -> list[WhitenedSearch] | list[MixedSearch]:
+    runner, recipe = Runner(executor, nproc, sequence.nbytes), options.recipe
     zones = (
         [default_zone(sequence, rings)] if recipe is None else read_recipe(recipe, sequence, rings)
     )
     if is_whitened(zones):
-        return WhitenedSearch.of(sequence, zones[0], options.n_nulls)
-    return MixedSearch.of(sequence, zones, options.n_nulls, runner, verbose)
+        return WhitenedSearch.each(sequence, spectra, zones[0], options.n_nulls)
+    sequences = map(sequence.with_spectrum, spectra)
+    return [MixedSearch.of(each, zones, options.n_nulls, runner, verbose) for each in sequences]

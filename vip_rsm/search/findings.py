@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.geometry import recentred_image, ring_mask
-from ..observation.sequence import ADISequence
+from ..observation.base import BaseSequence
 from ..whitened.false_alarms import Tail
 
 
@@ -19,9 +19,11 @@ class Findings:
         `noise` is the flux of a source with a score of 1. Both are before the coronagraph.
     log_ratios : dict
         For each ring, the RSM's evidence from each technique and sequence.
+    merit : ndarray
+        What ranks spectral templates at each pixel.
     """
 
-    sequence: ADISequence
+    sequence: BaseSequence
     rings: range
     score: np.ndarray
     snr: np.ndarray
@@ -29,6 +31,7 @@ class Findings:
     noise: np.ndarray
     tail: Tail
     log_ratios: dict[int, list[np.ndarray]]
+    merit: np.ndarray
 
     def undimmed(self) -> "Findings":
         self.sequence.transmission.require(self.rings[0], self.rings[-1])
@@ -73,6 +76,6 @@ def combined(parts: list[Findings], fluxes: list[float]) -> Findings:
         ring: [each for part in parts for each in part.log_ratios.get(ring, [])]
         for ring in first.rings
     }
-    return Findings(
-        first.sequence, first.rings, score, score, flux * noise**2, noise * excess, tail, ratios
-    )
+    merit = np.sum([recentred_image(part.merit, inside.shape) for part in parts], axis=0)
+    maps = score, score, flux * noise**2, noise * excess
+    return Findings(first.sequence, first.rings, *maps, tail, ratios, merit)

@@ -4,7 +4,6 @@ Each channel's matched-filter S/N is divided by its scatter at that radius in nu
 and a zone's channels are averaged and scaled again.
 """
 
-import warnings
 from dataclasses import dataclass
 from functools import partial
 
@@ -15,10 +14,11 @@ from ..core import checks
 from ..core.execution import Runner
 from ..core.geometry import distance_image, paint, radius_image, to_pixel
 from ..core.parallel import progress
-from ..detection.flicker import Flicker
+from ..detection.flicker import Flicker, fit_light_curve
 from ..detection.significance import Search, widening
 from ..detection.workspace import RingEvidence, Workspace
-from ..observation.sequence import ADISequence, Source
+from ..observation.base import BaseSequence
+from ..observation.source import Source
 from ..techniques.whitening import Whitening
 from ..whitened.false_alarms import Tail
 from ..whitened.scan import POOLING, null_speeds
@@ -32,19 +32,24 @@ Signals = list[list[list[np.ndarray]]]  # zone, channel, ring: the matched filte
 class MixedSearch:
     """`weights` (channel, ring) turn each zone's S/N into a score of unit variance."""
 
-    sequence: ADISequence
+    sequence: BaseSequence
     zones: list[Zone]
-    cleaned: ADISequence
+    cleaned: BaseSequence
     bright: list[Source]
     weights: list[np.ndarray]
     tail: Tail
 
     @classmethod
     def of(
-        cls, sequence: ADISequence, zones: list[Zone], n_nulls: int, runner: Runner, verbose: bool
+        cls, sequence: BaseSequence, zones: list[Zone], n_nulls: int, runner: Runner, verbose: bool
     ) -> "MixedSearch":
         rings = _rings(zones)
-        scout = Search.of(sequence, rings, fit=_point_fit)
+        if not sequence.gives_nulls:
+            raise ValueError(
+                "recipe needs nulls from reversed angles, and cube has too little rotation for "
+                "them; leave it out"
+            )
+        scout = Search.of(sequence, rings, fit=fit_light_curve if sequence.joint else _point_fit)
         bar = progress("calibration", n_nulls, verbose, "null")
         with runner:
             nulls = runner.map(partial(_null, zones, scout.cleaned), null_speeds(n_nulls), bar)
@@ -76,7 +81,7 @@ class MixedSearch:
         evidence = self._evidence(Workspace(sequence, nproc) if self.bright else cleaned)
         ratios = {r: [e.log_ratio for e in each] for r, each in zip(rings, evidence, strict=True)}
         score, flux, snr = maps
-        return Findings(sequence, rings, score, snr, flux, noise * factor, self.tail, ratios)
+        return Findings(sequence, rings, score, snr, flux, noise * factor, self.tail, ratios, score)
 
     def _evidence(self, workspace: Workspace) -> list[tuple[RingEvidence, ...]]:
         """Return, for each ring, the evidence of its zone's channels."""
@@ -100,10 +105,9 @@ def _rings(zones: list[Zone]) -> range:
     return range(zones[0].rings.start, zones[-1].rings.stop)
 
 
-def _point_fit(sequence: ADISequence, guess: Source) -> Flicker | None:
+def _point_fit(sequence: BaseSequence, guess: Source) -> Flicker | None:
     try:
-        with warnings.catch_warnings(action="ignore", category=checks.RSMWarning):
-            found = fit_point([sequence], Whitening(), guess.r, guess.theta)
+        found = fit_point([sequence], Whitening(), guess.r, guess.theta)
     except checks.NoSourceError:
         return None
     if found.covariance is None:
@@ -116,7 +120,7 @@ def _signals(zones: list[Zone], workspace: Workspace) -> Signals:
     return [[channel.snr(workspace, zone.rings) for channel in zone.channels] for zone in zones]
 
 
-def _null(zones: list[Zone], sequence: ADISequence, speed: float) -> Signals:
+def _null(zones: list[Zone], sequence: BaseSequence, speed: float) -> Signals:
     return _signals(zones, Workspace(sequence.scrambled(speed)))
 
 

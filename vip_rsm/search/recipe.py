@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..core import checks
-from ..detection.settings import PatchOptions
+from ..detection.settings import PatchOptions, adapted_to
 from ..detection.workspace import RingEvidence, Workspace
-from ..observation.sequence import ADISequence
+from ..observation.base import BaseSequence
 from ..techniques.base import Technique
 from ..techniques.registry import as_technique
 
@@ -27,7 +27,7 @@ class Channel:
     @classmethod
     def fitted(
         cls,
-        sequence: ADISequence,
+        sequence: BaseSequence,
         technique: Any,
         crop: float = 1.4,
         noise: str = "auto",
@@ -36,7 +36,9 @@ class Channel:
         """Adapt a channel, whose `crop` is in FWHM, to any sequence, even a shorter one."""
         technique = as_technique(technique)
         if getattr(technique, "ncomp", None):
-            technique = replace(technique, ncomp=min(technique.ncomp, len(sequence) - 1))
+            technique = replace(
+                technique, ncomp=min(technique.ncomp, technique._library_size(sequence) - 1)
+            )
         side = (
             min(
                 2 * int(checks.positive("crop", crop) * sequence.fwhm / 2), 2 * round(sequence.fwhm)
@@ -44,7 +46,7 @@ class Channel:
             + 1
         )
         patch = PatchOptions(side, noise, noise_scope=noise_scope)
-        return cls(technique.adapted(len(sequence), sequence.fwhm), patch)
+        return cls(adapted_to(technique, sequence), patch)
 
     def evidence(self, workspace: Workspace, rings: range) -> list[RingEvidence]:
         return workspace.evidence(self.technique, rings, self.patch)
@@ -78,7 +80,7 @@ def write_recipe(zones: list[Zone], fwhm: float) -> Recipe:
     return rows
 
 
-def read_recipe(recipe: object, sequence: ADISequence, rings: range) -> list[Zone]:
+def read_recipe(recipe: object, sequence: BaseSequence, rings: range) -> list[Zone]:
     """Lay a recipe's zones over `rings`; the first and the last stretch to cover them."""
     if not (
         isinstance(recipe, list | tuple) and recipe and all(isinstance(row, dict) for row in recipe)

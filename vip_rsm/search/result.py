@@ -33,7 +33,8 @@ class AutoResult(RSMResult):
     score : ndarray
         The statistic behind the map, in standard deviations of the noise.
     noise : ndarray
-        The flux of a source with a score of 1; None in a file of format 1.
+        The flux of a source with a score of 1, and the first spectral template; None in a file
+        of format 1. `limits` are for that template too.
     """
 
     probability: np.ndarray = field(repr=False)
@@ -61,7 +62,7 @@ class AutoResult(RSMResult):
         There is one more column, ``score``; ``probability`` is the plain RSM map's.
         """
         threshold = checks.number("threshold", threshold, 0, 1)
-        x, y = find_peaks(self.map, self.settings["fwhm"], threshold).T
+        x, y = find_peaks(self.map, self._fwhm, threshold).T
         columns = {"false_alarm_probability": self.false_alarm_probability[y, x]}
         columns |= {"score": self.score[y, x], "probability": self.probability[y, x]}
         return self._table(x, y, columns, self.score[y, x], pixel_scale, star_flux)
@@ -103,7 +104,7 @@ class AutoResult(RSMResult):
         default = 5 if sigma is None and false_alarm_probability is None else sigma
         threshold = Threshold(default, false_alarm_probability)
         margin = special.ndtri(checks.number("completeness", completeness, 0.01, 0.99))
-        radius, fwhm = distance_image(self.map.shape, *self.star_xy), self.settings["fwhm"]
+        radius, fwhm = distance_image(self.map.shape, *self.star_xy), self._fwhm
         rings = np.arange(self.settings["min_r"], self.settings["max_r"] + 1)
         listed = rings + 0.5 if radii is None else checks.vector("radii", radii)
         scores = threshold.score(listed, fwhm, self._tail)

@@ -7,29 +7,35 @@ import numpy as np
 from ..detection.settings import PatchOptions
 from ..detection.significance import Search
 from ..detection.workspace import Workspace
-from ..observation.sequence import ADISequence
-from ..subtraction.space_time import SpaceTimeShapes
+from ..observation.base import BaseSequence
+from ..subtraction.space_time import SCAN, SpaceTimeShapes
+from ..subtraction.store import EVERYWHERE
 from ..techniques.space_time import SpaceTime
 from ..whitened.false_alarms import Tail
-from ..whitened.scan import CONTEXT
+from ..whitened.scan import scanned_part
 from .findings import Findings
 from .recipe import Channel, Zone
 
 
 @dataclass(frozen=True)
 class _Shapes(SpaceTime):
-    _subtraction = SpaceTimeShapes
+    _subtraction = _joint_subtraction = SpaceTimeShapes
 
 
 @dataclass(frozen=True, eq=False)
 class WhitenedSearch:
-    sequence: ADISequence
+    sequence: BaseSequence
     zones: list[Zone]
     search: Search
 
     @classmethod
-    def of(cls, sequence: ADISequence, zone: Zone, n_nulls: int) -> "WhitenedSearch":
-        return cls(sequence, [zone], Search.of(sequence, zone.rings, n_nulls))
+    def each(
+        cls, sequence: BaseSequence, spectra: list[np.ndarray], zone: Zone, n_nulls: int
+    ) -> list["WhitenedSearch"]:
+        searches = Search.each(sequence, spectra, zone.rings, n_nulls)
+        return [
+            cls(sequence.with_spectrum(each.cleaned.spectrum), [zone], each) for each in searches
+        ]
 
     @property
     def tail(self) -> Tail:
@@ -40,16 +46,17 @@ class WhitenedSearch:
 
     def findings(self, nproc: int) -> Findings:
         (zone,), search, sequence = self.zones, self.search, self.sequence
-        part = sequence.cropped(zone.rings.stop + (CONTEXT + 1) * sequence.fwhm)
-        evidence = Workspace(part, nproc).evidence(_Shapes(), zone.rings, zone.channels[0].patch)
-        ratios = {ring: [each.log_ratio] for ring, each in zip(zone.rings, evidence, strict=True)}
         maps = search.score, search.score, search.flux, search.noise * search.searched
-        return Findings(
-            sequence, zone.rings, *maps, search.tail._replace(crowding=search.scan.crowding), ratios
-        )
+        workspace = Workspace(scanned_part(sequence, zone.rings), nproc)
+        if not search.fits:  # else the RSM map needs a filter of the frames with their sources
+            workspace.once(SCAN, EVERYWHERE, lambda _: search.scan)
+        evidence = workspace.evidence(_Shapes(), zone.rings, zone.channels[0].patch)
+        ratios = {ring: [each.log_ratio] for ring, each in zip(zone.rings, evidence, strict=True)}
+        tail = search.tail._replace(crowding=search.scan.crowding)
+        return Findings(sequence, zone.rings, *maps, tail, ratios, search.merit)
 
 
-def default_zone(sequence: ADISequence, rings: range) -> Zone:
+def default_zone(sequence: BaseSequence, rings: range) -> Zone:
     return Zone(rings, (Channel(SpaceTime(), PatchOptions().adapted(sequence.fwhm)),))
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage
 
 from ..core.derotation import derotate
 from ..core.geometry import Annulus, ring_pixels, take_columns
@@ -16,6 +16,8 @@ from ..whitened.scan import Scan, prepared
 from .base import Subtraction
 from .patches import RingPatches, cut_patches, patch_pixels
 from .store import EVERYWHERE, NOWHERE, Radii, Store
+
+SCAN = "scan"  # the key under which a store may be given a filter that is already fitted
 
 
 class _Residuals(NamedTuple):
@@ -76,7 +78,7 @@ class SpaceTimeSubtraction(Subtraction[object]):
         def measure(store: Store) -> np.ndarray:
             found, sequence = _residuals(store), store.sequence
             patch = PSF(found.scan.beam, sequence.fwhm).cropped(crop)
-            scan = found.scan.with_kernel(signal.convolve(found.scan.kernel, patch))
+            scan = found.scan.variant(patch=patch)
             image = extended(scan.image(scan.response), scan.image(scan.observed) > 0)
             return image[found.pixels.index(image.shape)] * sequence.unit
 
@@ -94,7 +96,8 @@ def _residuals(store: Store) -> _Residuals:
     def compute(store: Store) -> _Residuals:
         whole = store.sequence
         rings = range(max(2, math.ceil(whole.inner)), int(whole.outer) - 1)
-        scan = Scan.of(prepared(whole, rings), rings, n_nulls=3)
+        made = store.once(SCAN, EVERYWHERE, lambda _: Scan.of(prepared(whole, rings), rings))
+        scan = made.variant(pixels=Scan.of(made.sequence, rings).pixels, n_nulls=3)
         sequence, pixels = scan.sequence, scan.filtered.pixels
         values = derotate(scan.overlaps, pixels, sequence.angles, pixels)
         exposure = scan.filtered.exposure(sequence.angles, pixels)

@@ -9,8 +9,9 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any, Self, TypeVar
 
+from ..observation.base import BaseSequence
 from ..observation.filtering import band_passed
-from ..observation.sequence import ADISequence, Source
+from ..observation.source import Source
 
 Piece = TypeVar("Piece")
 Radii = tuple[float, float]
@@ -20,7 +21,7 @@ NOWHERE = (-math.inf, -math.inf)  # the reach of a piece that no injection is me
 
 @dataclass(eq=False)
 class Store:
-    sequence: ADISequence
+    sequence: BaseSequence
     nproc: int = 1
     verbose: bool = False
     _parent: Self | None = None
@@ -28,12 +29,11 @@ class Store:
     _pieces: dict[Hashable, Any] = field(default_factory=dict)
 
     def with_source(self, source: Source) -> Self:
-        stamps = self.sequence.psf.core
-        sequence = self.sequence.with_sources([source], stamps)
-        changed = (source.r - stamps.radius, source.r + stamps.radius)
+        sequence, reach = self.sequence.with_sources([source]), self.sequence.psf.core.radius
+        changed = (source.r - reach, source.r + reach)
         return type(self)(sequence, self.nproc, False, self, changed)
 
-    def filtered(self, highpass: float) -> ADISequence:
+    def filtered(self, highpass: float) -> BaseSequence:
         """Return the sequence as a band technique with this `highpass` sees it."""
         if not highpass:
             return self.sequence

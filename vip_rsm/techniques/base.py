@@ -11,8 +11,10 @@ import numpy as np
 
 from ..core import checks
 from ..forward.modes import LinearFit
+from ..observation.base import BaseSequence
 from ..subtraction.bands import BandSubtraction
 from ..subtraction.base import Subtraction
+from ..subtraction.channels import ChannelSubtraction, Cubes
 from ..subtraction.zones import FrameSubtraction
 
 
@@ -23,6 +25,10 @@ class Technique:
     name: ClassVar[str]
     #: How this kind of technique is run, ring by ring.
     _subtraction: ClassVar[type[Subtraction]] = FrameSubtraction
+    #: The same on a sequence with several channels or references, and whether it then uses them.
+    _joint_subtraction: ClassVar[type[Subtraction]] = ChannelSubtraction
+    _with_wavelengths: ClassVar[bool] = False
+    _with_references: ClassVar[bool] = False
     #: Whether `subtract` fits each frame's scale, so that noisy frames may be scaled down for it.
     _takes_gains: ClassVar[bool] = False
     #: Whether a bright source that departs from its model can be taken for noise, and removed.
@@ -52,6 +58,19 @@ class Technique:
             if (value := getattr(self, item.name)) is not None
         )
         return f"{self.name}:{options}" if options else self.name
+
+    def _by_wavelength(self, cubes: Cubes) -> tuple[np.ndarray, bool] | None:
+        """Return residuals, per channel or as their mean, and whether time has been used too."""
+        return None
+
+    def _by_references(self, cubes: Cubes) -> np.ndarray:
+        """Return the residuals (time, y, x) of the one channel."""
+        raise NotImplementedError
+
+    def _library_size(self, sequence: BaseSequence) -> int:
+        """Return the number of frames that `adapted` should count on."""
+        frames = len(sequence) + sequence.n_references * self._with_references
+        return frames * len(sequence.scales) if self._with_wavelengths else frames
 
     def _check(self, parameter: str, validator: Callable[..., object], *limits: object) -> None:
         """Validate a parameter and store it as a plain Python value; None may be its default."""

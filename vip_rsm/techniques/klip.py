@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core import checks
 from ..forward.modes import LinearFit, library_modes, projection_coefficients
+from ..subtraction.bands import JointBandSubtraction
 from .base import BandTechnique
 
 
@@ -30,6 +31,8 @@ class KLIP(BandTechnique):
     """
 
     name = "klip"
+    _joint_subtraction = JointBandSubtraction
+    _with_wavelengths = _with_references = True
     ncomp: int | None = None
     delta_rot: float = 0.5
 

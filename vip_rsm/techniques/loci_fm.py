@@ -6,6 +6,7 @@ import numpy as np
 
 from ..core import checks
 from ..forward.modes import LinearFit, library_modes, projection_coefficients
+from ..subtraction.bands import JointBandSubtraction
 from .base import BandTechnique
 
 
@@ -27,6 +28,8 @@ class LOCIFM(BandTechnique):
 
     name = "loci-fm"
     fit_width = 3
+    _joint_subtraction = JointBandSubtraction
+    _with_wavelengths = _with_references = True
     tol: float = 1e-2
     delta_rot: float = 0.5
     fm_max_r: int | None = field(default=None, kw_only=True)

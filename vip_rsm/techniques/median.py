@@ -11,7 +11,9 @@ from ..core.geometry import (
     half_size,
 )
 from ..core.vip_bridge import NO_DEROTATION, vip
+from ..subtraction.channels import Cubes
 from .base import Technique
+from .spectral import RESCALING
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,7 @@ class MedianSub(Technique):
     """VIP's annular ``median_sub``, of the `nframes` nearest frames beyond `delta_rot`."""
 
     name = "median"
+    _with_wavelengths = _with_references = True
     delta_rot: float = 0.5
     nframes: int = 4
 
@@ -42,3 +45,19 @@ class MedianSub(Technique):
                 **NO_DEROTATION,
             )[0]
         return central_square(residuals, half)
+
+    def _by_wavelength(self, cubes: Cubes) -> tuple[np.ndarray, bool] | None:
+        if cubes.references is not None:
+            return None
+        options = {"scale_list": cubes.scales, "sdi_only": True, "collapse": "mean", **RESCALING}
+        with vip("psfsub") as psfsub:
+            return psfsub.median_sub(cubes.science, np.zeros(len(cubes.angles)), **options)[0][
+                None
+            ], False
+
+    def _by_references(self, cubes: Cubes) -> np.ndarray:
+        assert cubes.references is not None
+        with vip("psfsub") as psfsub:
+            return psfsub.median_sub(
+                cubes.science[0], cubes.angles, cube_ref=cubes.references[0], **NO_DEROTATION
+            )[0]

@@ -14,7 +14,8 @@ class SpaceTime(Technique):
     """
 
     name = "space-time"
-    _subtraction = SpaceTimeSubtraction
+    _subtraction = _joint_subtraction = SpaceTimeSubtraction
+    _with_wavelengths = _with_references = True
     _learns_sources = True
 
     def has_forward_model(self, ring: float) -> bool:

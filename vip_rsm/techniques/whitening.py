@@ -6,6 +6,7 @@ import numpy as np
 
 from ..core import checks
 from ..forward.modes import LinearFit
+from ..subtraction.bands import JointBandSubtraction
 from .base import BandTechnique
 
 
@@ -28,6 +29,8 @@ class Whitening(BandTechnique):
     name = "whitening"
     fit_width = 2
     _learns_sources = True
+    _joint_subtraction = JointBandSubtraction
+    _with_wavelengths = _with_references = True
     shrinkage: float = 1.0
     highpass: float = field(default=0.5, kw_only=True)
     pixel_noise: bool = field(default=True, kw_only=True)

@@ -1,5 +1,6 @@
 """The RSM map in VIP's object interface."""
 
+import json
 import warnings
 from dataclasses import dataclass, fields
 from typing import Any
@@ -53,6 +54,8 @@ class PPRSM(PostProc, RSM_Params):
         options |= {name: value for name, value in given.items() if value is not None}
         if isinstance(self.techniques, str):  # as a session stores them
             options["techniques"] = self.techniques.split(_SEPARATOR)
+        if isinstance(self.spectrum, str) and self.spectrum.startswith("{"):
+            options["spectrum"] = json.loads(self.spectrum)
         result = rsm(self._night(), **options)
         assert isinstance(result, RSMResult)
         self.result, self.frame_final, self.detection_map = result, result.map, result.map
@@ -60,6 +63,11 @@ class PPRSM(PostProc, RSM_Params):
         if self.results is not None:
             # Sessions go into FITS headers, which hold scalars only.
             scalars = {k: value for k, value in result.settings.items() if value is not None}
+            scalars |= {
+                k: float(np.mean(scalars[k])) for k in ("fwhm", "star_flux") if k in scalars
+            }
+            if "spectrum" in scalars:
+                scalars["spectrum"] = json.dumps(scalars["spectrum"])
             scalars["techniques"] = _SEPARATOR.join(map(str, scalars["techniques"]))
             self.results.register_session(result.map, self._algo_name, scalars)
 
@@ -68,6 +76,7 @@ class PPRSM(PostProc, RSM_Params):
         if self.result is None:
             raise RuntimeError("there is no map yet; call run() first")
         rings = {name: self.result.settings[name] for name in ("min_r", "max_r")}
+        rings["spectrum"] = self.result.settings.get("spectrum")
         self.snr_map = snr_map(self._night(), verbose=False, nproc=self.nproc, **rings)
         # VIP's own registration would pick any session whose faint map is within 1e-3 of ours.
         sessions: list[Session] = [] if self.results is None else self.results.sessions
@@ -76,7 +85,10 @@ class PPRSM(PostProc, RSM_Params):
                 session.snr_map = self.snr_map
 
     def _night(self) -> Observation:
-        return Observation(self.dataset, fwhm=self.fwhm if self.dataset.fwhm is None else None)
+        fwhm = self.fwhm if self.dataset.fwhm is None else None
+        return Observation(
+            self.dataset, fwhm=fwhm, scale_list=self.scale_list, cube_ref=self.cube_ref
+        )
 
 
 RSMBuilder = dataclass_builder(PPRSM)

@@ -18,12 +18,14 @@ LOWEST = 1.0  # score under which the count of peaks would fall again
 class Tail(NamedTuple):
     """N(z) = (`area` z + `edge`) exp(-z²/2) + P(Z > z) peaks are expected above z in a frame.
 
-    The score is scaled by the map's own variance, which a source raises by `crowding` z².
+    The score is scaled by the map's own variance, which a source raises by `crowding` z². A search
+    for several spectra is worth so many independent `trials`.
     """
 
     area: float
     edge: float
     crowding: float = 0.0
+    trials: float = 1.0
 
     @classmethod
     def measured(cls, nulls: list[np.ndarray], searched: np.ndarray) -> "Tail":
@@ -49,7 +51,7 @@ class Tail(NamedTuple):
         freedom = max(FREEDOM_PER_AREA * self.area, LEAST_FREEDOM)
         z = np.sqrt(freedom * np.log1p(z**2 / freedom))
         expected = (self.area * z + self.edge) * np.exp(-0.5 * z**2) + special.ndtr(-z)
-        return expected * (1 + top - np.minimum(score, top)) + UNTESTED / z
+        return self.trials * expected * (1 + top - np.minimum(score, top)) + UNTESTED / z
 
     def calibrated(self, score: np.ndarray) -> np.ndarray:
         """Return 1 / (1 + N), and 0 where the `score` is 0 because nothing was searched."""

@@ -5,16 +5,19 @@ through m, so one Y serves the map and every null realisation.
 """
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy import fft, signal
 
 from ..core.derotation import derotate
 from ..core.geometry import Annulus, central_square
+from ..observation.base import BaseSequence
+from ..observation.psf import PSF
 from ..observation.sequence import ADISequence
-from .disc import disc
-from .in_space import solved
+from .disc import Disc, disc
+from .in_space import solve
 from .in_time import TimeWhitener
 
 HIGHPASS = 0.45  # FWHM
@@ -54,22 +57,49 @@ class Filtered:
         precision = (share > 0) / np.maximum(variance, 1e-9 * variance.max() or 1)
         weights = np.sqrt(precision)[:, None] * seen
         whitened *= weights
-        frames = grid.frames(in_time.adjoint(solved(grid, whitened) * weights) * seen)
+        solve(grid, whitened)
+        frames = grid.frames(in_time.adjoint(whitened * weights) * seen)
 
-        usual = np.bincount(grid.ring, precision) / np.bincount(grid.ring, share > 0).clip(1)
-        relative = grid.smoothed(precision / usual[grid.ring].clip(1e-30), share, PIXEL_POOLING)
+        relative = relative_precision(grid, precision, share)
         pixels = sequence.pixels(0, math.inf)
         precision = pixels.take(np.ascontiguousarray(grid.frames(relative[:, None] * seen)))
         return cls(frames, pixels, precision, coverage.complete)
 
-    def correlated(self, image: np.ndarray) -> np.ndarray:
-        """Return each frame's overlap with an image centred on each pixel, as (frame, pixel)."""
-        side, half = self.frames.shape[1], len(image) // 2
-        size = (fft.next_fast_len(max(side + half, len(image)), True),) * 2
-        response = fft.rfft2(image[::-1, ::-1].astype(np.float32), size)
-        overlaps = fft.irfft2(fft.rfft2(self.frames, size) * response, size)
+    def correlated(self, sequence: BaseSequence, patch: np.ndarray | None = None) -> np.ndarray:
+        """Return each frame's overlap with a source on each pixel, as (frame, pixel).
+
+        With a `patch`, the overlaps around each pixel are summed with its weights.
+        """
+        return self._summed(self.channels(sequence), sequence.spectrum, patch)
+
+    def channels(self, sequence: BaseSequence) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield each channel's filtered frames, and the image that a unit source has for them."""
+        yield self.frames, template(sequence.psf)
+
+    def stand_ins(self, sequence: BaseSequence) -> np.ndarray | None:
+        """Return `correlated` for references, if there are enough to stand in for the science."""
+        return None
+
+    def _summed(
+        self,
+        channels: Iterable[tuple[np.ndarray, np.ndarray]],
+        weights: Iterable[float],
+        patch: np.ndarray | None = None,
+    ) -> np.ndarray:
+        total = np.complex64(0)
+        for (frames, image), weight in zip(channels, weights, strict=True):
+            image = image if patch is None else signal.convolve(image, patch)
+            side, half = frames.shape[1], len(image) // 2
+            size = (fft.next_fast_len(max(side + half, len(image)), True),) * 2
+            spectra = fft.rfft2(frames, size)
+            spectra *= fft.rfft2((weight * image[::-1, ::-1]).astype(np.float32), size)
+            total = np.add(spectra, total, out=spectra)
         rows, columns = self.pixels.index((side, side))
-        return np.ascontiguousarray(overlaps[:, rows + half, columns + half])
+        return np.ascontiguousarray(fft.irfft2(total, size)[:, rows + half, columns + half])
+
+    def by_channel(self, sequence: BaseSequence) -> Iterator[np.ndarray]:
+        """Yield `correlated` for a source that has unit flux in one channel, and none elsewhere."""
+        return (self._summed([channel], [1]) for channel in self.channels(sequence))
 
     def exposure(self, angles: np.ndarray, wanted: Annulus) -> np.ndarray:
         """Return the mean precision along each place's track; the numerator's variance has it."""
@@ -79,7 +109,11 @@ class Filtered:
         return derotate(precision[some], self.pixels, angles[some], wanted).mean(axis=0).clip(1e-3)
 
 
-def template(sequence: ADISequence) -> np.ndarray:
-    """Return the core of a band-passed sequence's PSF."""
-    image = sequence.psf.image
-    return central_square(image, min(math.ceil(sequence.psf.core.radius), len(image) // 2))
+def relative_precision(grid: Disc, precision: np.ndarray, share: np.ndarray) -> np.ndarray:
+    usual = np.bincount(grid.ring, precision) / np.bincount(grid.ring, share > 0).clip(1)
+    return grid.smoothed(precision / usual[grid.ring].clip(1e-30), share, PIXEL_POOLING)
+
+
+def template(psf: PSF) -> np.ndarray:
+    """Return the core of a band-passed PSF."""
+    return central_square(psf.image, min(math.ceil(psf.core.radius), len(psf.image) // 2))

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import signal
@@ -11,19 +11,24 @@ from scipy import signal
 from ..core import memory
 from ..core.derotation import derotate
 from ..core.geometry import Annulus, annulus, to_polar
-from ..observation.filtering import band_passed
-from ..observation.sequence import ADISequence, Source
+from ..observation.base import AnySequence, BaseSequence
+from ..observation.filtering import band_passed, band_passed_psf
+from ..observation.sequence import ADISequence
+from ..observation.source import Source
 from .false_alarms import Tail
 from .filter import HIGHPASS, Filtered, template
+from .joint import filtered
+from .profile import CLIP, Rings, clipped_rms
 
 CONTEXT = 2.0  # FWHM beyond the rings asked for, which help to measure the noise
 SPEEDS = (0.55, 1.65)  # of the nulls' reversed rotation
 POOLING = 0.3  # FWHM: σ over which the nulls' scatter is averaged in radius
-CLIP = 3.0  # σ, so that sources do not raise the map's own level
-CLIPPED_VARIANCE = 0.995  # of a Gaussian
+# Where the angles give no nulls, the map's own scatter does: alone, or to correct the references'.
+OWN_POOLING, CORRECTION_POOLING = 0.7, 1.5
 PROBE_SCORE = 4.0  # several such probes weigh on the filter about as one source of 5 does
 PROBE_SPACING = 1.2  # FWHM in radius, between the probes of one cube
 PROBE_CUBES = 4
+LARGE = 3e7  # values in a sequence that gets only one such cube
 PROBE_POOLING = 0.2  # FWHM
 GOLDEN_TURN = 0.382
 
@@ -33,23 +38,22 @@ def null_speeds(count: int) -> list[float]:
     return np.geomspace(*SPEEDS, count).tolist()
 
 
-def clipped_rms(values: np.ndarray) -> float:
-    squares = np.square(values)
-    variance = squares.mean()
-    for _ in range(10):
-        variance = np.minimum(squares, CLIP**2 * variance).mean() / CLIPPED_VARIANCE
-    return math.sqrt(variance) or 1
+def scanned_part(sequence: AnySequence, rings: range) -> AnySequence:
+    return sequence.cropped(rings.stop + (CONTEXT + 1) * sequence.fwhm)
 
 
-def prepared(sequence: ADISequence, rings: range) -> ADISequence:
-    """Return the part of a sequence that a scan of these rings reads, band-passed."""
-    part = sequence.cropped(rings.stop + (CONTEXT + 1) * sequence.fwhm)
+def prepared(sequence: BaseSequence, rings: range) -> BaseSequence:
+    """Return the part of a sequence that a scan of these rings reads, band-passed unless joint."""
+    part = scanned_part(sequence, rings)
     harmonics, radii = (count * part.shape[0] / part.fwhm for count in (7.1, 2.3))
     memory.require(
-        16 * part.cube.nbytes + 12 * harmonics * radii**2,
-        f"The whitened search of a cube of shape {part.cube.shape}",
+        (3 if part.joint else 16) * part.nbytes + 12 * harmonics * radii**2,
+        f"The whitened search of a cube of shape {part.cube_shape}",
         "lower max_r, or bin the frames",
     )
+    if part.joint:
+        return part
+    assert isinstance(part, ADISequence)
     part = band_passed(part, HIGHPASS)
     if part.coverage.gaps is None:
         return part
@@ -65,42 +69,45 @@ class Scan:
 
     Attributes
     ----------
-    kernel : ndarray
-        The image with which the filtered frames are correlated.
     n_nulls : int
     reference : Scan, optional
         That of the same sequence without an injection, whose nulls and response serve here too.
+    patch : ndarray, optional
+        Weights with which the map is summed around each pixel.
     """
 
-    sequence: ADISequence
+    sequence: BaseSequence
     pixels: Annulus
-    kernel: np.ndarray
     n_nulls: int = 8
     reference: "Scan | None" = None
+    patch: np.ndarray | None = None
 
     @classmethod
     def of(
-        cls, sequence: ADISequence, rings: range, n_nulls: int = 8, reference: "Scan | None" = None
+        cls, sequence: BaseSequence, rings: range, n_nulls: int = 8, reference: "Scan | None" = None
     ) -> Self:
         margin = round(CONTEXT * sequence.fwhm)
         first = max(math.ceil(sequence.inner), round(sequence.fwhm), rings.start - margin)
         stop = min(int(sequence.outer - sequence.fwhm / 2) - 1, rings.stop + margin)
         pixels = annulus(min(first, rings.start), max(stop, rings.stop))
-        return cls(sequence, pixels, template(sequence), n_nulls, reference)
+        return cls(sequence, pixels, n_nulls, reference)
 
-    def with_kernel(self, kernel: np.ndarray) -> Self:
-        other = replace(self, kernel=kernel)
-        vars(other)["filtered"] = self.filtered  # it does not depend on the kernel
+    def variant(self, **changes: Any) -> Self:
+        """Return a scan of the same frames, for another template or on other pixels."""
+        other = replace(self, **changes)
+        vars(other)["filtered"] = self.filtered
         return other
 
     @cached_property
     def filtered(self) -> Filtered:
-        return Filtered.of(self.sequence)
+        return filtered(self.sequence)
 
     @cached_property
     def beam(self) -> np.ndarray:
         """Roughly the map of a source, with a peak of 1."""
-        beam = signal.correlate(self.kernel, self.kernel)
+        psf = self.sequence.psf
+        kernel = template(band_passed_psf(psf, HIGHPASS) if self.sequence.joint else psf)
+        beam = signal.correlate(kernel, kernel)
         return beam / beam.max()
 
     @cached_property
@@ -124,8 +131,13 @@ class Scan:
         """The run of the noise with radius, from the nulls, at each pixel."""
         if self.reference is not None:
             return self.reference.profile
-        squares = np.sum(np.square(self._nulls), axis=0)
-        return np.sqrt(self._pooled(squares, np.count_nonzero(self._nulls, axis=0), POOLING))
+        sequence, own = self.sequence, self.numerator / np.sqrt(self.exposure)
+        if not self._nulls:
+            return self._rings.rms([own], OWN_POOLING * sequence.fwhm, clipped=True)
+        profile = self._rings.rms(self._nulls, POOLING * sequence.fwhm, clipped=sequence.joint)
+        if sequence.gives_nulls:
+            return profile
+        return profile * self._rings.rms([own / profile], CORRECTION_POOLING * sequence.fwhm, True)
 
     def noise(self) -> np.ndarray:
         """Return the numerator's standard deviation: the `profile`, at the map's own level."""
@@ -133,7 +145,10 @@ class Scan:
         return noise * clipped_rms((self.numerator / noise)[self.observed])
 
     def tail(self, searched: np.ndarray) -> Tail:
-        return Tail.measured([self.image(null / self.profile) for null in self._nulls], searched)
+        maps = [null / self.profile for null in self._nulls]
+        if not self.sequence.gives_nulls:
+            maps = [(self.numerator / self.noise()).clip(-CLIP, CLIP)]
+        return Tail.measured(list(map(self.image, maps)), searched)
 
     @property
     def response(self) -> np.ndarray:
@@ -160,21 +175,23 @@ class Scan:
         middle = np.flatnonzero(self.observed)[np.argsort(self.radius[self.observed])]
         response = self.rough_response(middle[len(middle) // 3])
         added = squares = 0.0
-        for cube in range(PROBE_CUBES):
-            radii = np.arange(first + cube * step / PROBE_CUBES, self.pixels.outer, step)
+        count = PROBE_CUBES if self.sequence.nbytes < 4 * LARGE else 1
+        width = PROBE_POOLING * self.sequence.fwhm * PROBE_CUBES / count
+        for cube in range(count):
+            radii = np.arange(first + cube * step / count, self.pixels.outer, step)
             places = [self._place(r, cube / 4 + k * GOLDEN_TURN) for k, r in enumerate(radii)]
             if not len(probes := np.array([place for place in places if place >= 0], int)):
                 continue
             fluxes = PROBE_SCORE * (noise / response)[probes]
             rises = self._with_probes(probes, fluxes) - self.numerator
             ratios[probes], weights[probes] = rises[probes] / (fluxes * expected[probes]), 1
-            pooled = self._pooled(ratios, weights, PROBE_POOLING)
+            pooled = self._rings.pooled(ratios, weights, width)
             response = np.maximum(pooled, 0.05 * np.median(pooled)) * expected
             added += clipped_rms(((self.numerator + rises) / noise)[self.observed]) ** 2 - 1
             squares += np.sum((rises / noise)[probes] ** 2)
         if weights.any():  # in the end without the nulls, whose scatter would enter squared
-            response = self.exposure * self._pooled(
-                ratios * expected / self.exposure, weights, PROBE_POOLING
+            response = self.exposure * self._rings.pooled(
+                ratios * expected / self.exposure, weights, width
             )
         return response, max(added / squares, 0.0) if squares else 0.0
 
@@ -185,11 +202,13 @@ class Scan:
 
     @cached_property
     def overlaps(self) -> np.ndarray:
-        return self.filtered.correlated(self.kernel)
+        return self.filtered.correlated(self.sequence, self.patch)
 
     @cached_property
     def _nulls(self) -> list[np.ndarray]:
         """Maps with the rotation reversed, in which no source adds up, at unit exposure."""
+        if not self.sequence.gives_nulls:
+            return self._stand_ins()
         middle = self.sequence.angles.mean()
         turned = (
             middle - speed * (self.sequence.angles - middle) for speed in null_speeds(self.n_nulls)
@@ -201,8 +220,22 @@ class Scan:
             for angles in turned
         ]
 
-    def _stacked(self, angles: np.ndarray) -> np.ndarray:
-        return derotate(self.overlaps, self.filtered.pixels, angles, self.pixels).sum(
+    def _stand_ins(self) -> list[np.ndarray]:
+        """Return maps in which references take the science frames' places, if there are enough."""
+        if (overlaps := self.filtered.stand_ins(self.sequence)) is None:
+            return []
+        angles = self.sequence.angles[:: math.ceil(len(self.sequence) / 4)]
+        firsts = range(0, len(overlaps) - len(angles) + 1, len(angles))
+        maps = (self._stacked(angles, overlaps[first : first + len(angles)]) for first in firsts)
+        return [each * self.observed / np.sqrt(self.exposure) for each in maps]
+
+    @cached_property
+    def _rings(self) -> Rings:
+        return Rings(self.radius, self.pixels.inner, self.pixels.outer)
+
+    def _stacked(self, angles: np.ndarray, overlaps: np.ndarray | None = None) -> np.ndarray:
+        overlaps = self.overlaps if overlaps is None else overlaps
+        return derotate(overlaps, self.filtered.pixels, angles, self.pixels).sum(
             axis=0, dtype=float
         )
 
@@ -212,27 +245,6 @@ class Scan:
         rings = range(int(self.pixels.inner), int(self.pixels.outer))
         image = replace(self.sequence, angles=angles).observed_image(rings)
         return image[self.pixels.index(image.shape)]
-
-    def _pooled(self, sums: np.ndarray, counts: np.ndarray, width: float) -> np.ndarray:
-        """Average over each pixel's ring and its neighbours, out to about `width` FWHM.
-
-        The logarithm is averaged, by a local line, so that a steep profile keeps its ends.
-        """
-        ring = self.radius.astype(int)
-        total, count = (np.bincount(ring, each) for each in (sums, counts))
-        known = (count > 0) & (total > 0)
-        if not known.any():
-            return np.ones(len(ring))
-        centres = np.bincount(ring, counts * self.radius)[known] / count[known]
-        logs = np.log(total[known] / count[known])
-        grid = np.arange(self.pixels.inner, self.pixels.outer + 0.5, 0.5)
-        offsets = (centres - grid[:, None]) / (width * self.sequence.fwhm)
-        weights = np.exp(-0.5 * (offsets**2 - np.min(offsets**2, axis=1, keepdims=True)))
-        weights /= weights.sum(axis=1, keepdims=True)
-        centre, mean = np.sum(weights * offsets, axis=1), weights @ logs
-        spread = offsets - centre[:, None]
-        slope = (weights * spread) @ logs / (np.sum(weights * spread**2, axis=1) + 0.1)
-        return np.exp(np.interp(self.radius, grid, mean - slope * centre.clip(-1, 1)))
 
     def _place(self, radius: float, turn: float) -> int:
         """Return a well observed pixel at a radius, some way round its ring, or else -1."""
@@ -247,9 +259,12 @@ class Scan:
         if self.reference is not None:
             return self.reference.response
         sequence, radius = self.sequence, self.radius[probe]
-        ring = sequence.pixels(radius - 1, radius + 1).take(sequence.cube).astype(float)
-        scatter = np.median(np.abs(np.diff(ring, axis=0))[:, ring.any(axis=0)]) or sequence.unit
-        flux = scatter / self.sequence.psf.image.max() / math.sqrt(len(sequence))
+        channel = next(sequence.cropped(radius + 2).channels())
+        ring = channel.pixels(radius - 1, radius + 1).take(channel.cube).astype(float)
+        # With one frame, speckles stand for its noise, which is some ten times less.
+        changes = np.diff(ring, axis=0) if len(ring) > 1 else (ring - np.median(ring)) / 10
+        scatter = np.median(np.abs(changes)[:, ring.any(axis=0)]) or sequence.unit
+        flux = scatter / sequence.psf.image.max() / math.sqrt(len(sequence) * len(sequence.scales))
         risen = self._with_probes(np.array([probe]), np.array([flux]))[probe]
         variance = self.noise() ** 2
         return (abs(risen - self.numerator[probe]) / flux or 1.0) * variance / variance[probe]
@@ -257,7 +272,5 @@ class Scan:
     def _with_probes(self, probes: np.ndarray, fluxes: np.ndarray) -> np.ndarray:
         """Return the numerator once sources have been injected at the pixels of these ranks."""
         places = to_polar(self.pixels.dx[probes], self.pixels.dy[probes], (0, 0))
-        injected = self.sequence.with_sources(
-            list(map(Source, *places, fluxes)), self.sequence.psf.core
-        )
+        injected = self.sequence.with_sources(list(map(Source, *places, fluxes)))
         return replace(self, sequence=injected)._stacked(injected.angles) * self.observed

@@ -1,0 +1,211 @@
+"""Spectral cubes and references: depth against VIP, spectra, false alarms and speed."""
+
+import resource
+import tempfile
+import time
+import warnings
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from astropy.table import QTable
+from common import parser, show
+from false_alarms import report
+from loky import ProcessPoolExecutor
+from scipy import ndimage
+from threadpoolctl import threadpool_limits
+
+import vip_rsm
+from vip_rsm import Observation
+from vip_rsm.core.geometry import ring_pixels, to_polar
+from vip_rsm.datasets import simulate
+from vip_rsm.detection.settings import searched_rings
+from vip_rsm.observation.preparation import sequence_of
+from vip_rsm.observation.psf import aperture
+from vip_rsm.observation.source import Source
+from vip_rsm.whitened.scan import Scan, prepared
+
+SEPARATIONS = (2.5, 4.5, 8)
+SEEDS = range(100, 104)
+SDI = {"imlib2": "opencv", "crop_ifs": False}
+# The instrument, what is changed of it, and the settings of VIP's pca, of which the best counts.
+DEPTHS = {
+    "two bands, 40 frames": (
+        "dual-band",
+        {},
+        [{"adimsdi": "single", "ncomp": n, **SDI} for n in (5, 10, 20, 40)]
+        + [{"adimsdi": "double", "ncomp": (1, n), **SDI} for n in (5, 10, 20)],
+    ),
+    "12 channels, 16 frames": (
+        "ifs",
+        {},
+        [{"adimsdi": "single", "ncomp": n, **SDI} for n in (10, 20, 40, 80)]
+        + [{"adimsdi": "double", "ncomp": n, **SDI} for n in ((1, 4), (2, 2), (3, 2))],
+    ),
+    "references, two rolls": ("space", {}, [{"ncomp": n} for n in (2, 5, 10, 20, 36)]),
+    "references, one frame": ("space", {"n_frames": 1}, [{"ncomp": n} for n in (2, 5, 10, 20, 36)]),
+}
+BAND = np.array([1, 1, 1, 1, 0.9, 0.3, 0.1, 0.1, 0.4, 1, 1, 1])
+
+
+def searched(data) -> np.ndarray:
+    sequence = sequence_of(data.observation)
+    rings = searched_rings(sequence, None, None)
+    scan = Scan.of(prepared(sequence, rings), rings)
+    return scan.image(scan.numerator / np.sqrt(scan.exposure), sequence.shape)
+
+
+def by_vip(options: dict, data) -> np.ndarray:
+    from vip_hci.psfsub import pca
+
+    fwhm = np.mean(data.fwhm)
+    cube, cube_ref = (
+        None if each is None else each - ndimage.gaussian_filter(each, fwhm / 2, axes=(-2, -1))
+        for each in (data.cube, data.cube_ref)
+    )
+    scales = None if data.wavelengths is None else data.wavelengths.max() / data.wavelengths
+    given = {"cube_ref": cube_ref, "scale_list": scales, "imlib": "opencv", "collapse": "mean"}
+    frame = pca(cube, data.angle_list, verbose=False, nproc=1, **given, **options)
+    return ndimage.correlate(np.nan_to_num(frame), aperture(4, fwhm))
+
+
+def noise_and_rise(label: str, seed: int) -> np.ndarray:
+    """Return each map's variance on three rings, and its rise per unit of simulated flux."""
+    instrument, changes, settings = DEPTHS[label]
+    empty = simulate(instrument, seed=seed, **changes)
+    shape, fwhm = empty.cube.shape[-2:], np.mean(empty.fwhm)
+    rings = [np.array(ring_pixels(int(r * fwhm)).index(shape)) for r in SEPARATIONS]
+    noise = vip_rsm.auto_rsm(empty.observation, verbose=False, nproc=1).noise
+    fluxes = np.array([5 * np.median(noise[tuple(ring)]) for ring in rings])
+    rows, columns = np.transpose(
+        [r[:, int((0.382 * seed + k / 3) % 1 * r.shape[1])] for k, r in enumerate(rings)]
+    )
+    sequence = sequence_of(empty.observation)
+    sources = map(Source, *to_polar(columns, rows, shape), fluxes)
+    added = sequence.with_sources(list(sources), wings=True).as_given()[0] - sequence.as_given()[0]
+    full = replace(empty, cube=empty.cube + added)
+    outcomes = []
+    for draw in (searched, *(partial(by_vip, options) for options in settings)):
+        before, after = draw(empty), draw(full)
+        variances = [np.var(before[tuple(ring)]) for ring in rings]
+        outcomes.append([variances, (after - before)[rows, columns] / fluxes])
+    return np.array(outcomes)
+
+
+def depth(pool) -> None:
+    rows = []
+    for label in DEPTHS:
+        found = np.mean(list(pool.map(partial(quietly, noise_and_rise, label), SEEDS)), axis=0)
+        own, *peers = 5 * np.sqrt(found[:, 0]) / np.abs(found[:, 1])
+        rows.append((label, *own, *np.min(peers, axis=0) / own))
+    columns = [f"{kind} at {r}" for kind in ("5σ flux", "gain") for r in SEPARATIONS]
+    show("Against the best of VIP's PCA", QTable(rows=rows, names=("sequence", *columns)))
+
+
+def misses(seed: int) -> np.ndarray:
+    r, theta = (10, 16, 24)[seed % 3], seed * 137.5
+    flux = {10: 3000, 16: 600, 24: 200}[r]
+    data = simulate("ifs", size=71, seed=seed, companions=[(r, theta, flux * BAND)])
+    place = 35 + r * np.array([np.cos(np.radians(theta)), np.sin(np.radians(theta))])
+    spectrum = vip_rsm.characterize(data.observation, xy=place.round()).spectrum
+    return np.array([spectrum["flux"] / flux - BAND, spectrum["flux_err"] / flux])
+
+
+def spectra(pool) -> None:
+    found = np.array(list(pool.map(partial(quietly, misses), range(30))))
+    rows = [
+        (name, 1 / np.median(errors), np.sqrt(np.mean(off**2)), np.mean(np.abs(off) < errors))
+        for name, part in {
+            **{f"{r} px": found[k::3] for k, r in enumerate((10, 16, 24))},
+            "all": found,
+        }.items()
+        for off, errors in [part.swapaxes(0, 1)]
+    ]
+    show("Spectra", QTable(rows=rows, names=("radius", "S/N a channel", "rms error", "covered")))
+
+
+def chance(kind: str, seed: int) -> float:
+    rng = np.random.default_rng(seed)
+    options = {"size": rng.integers(45, 60), "seed": seed, "rotation": rng.uniform(10, 80)}
+    options |= {
+        "two bands": {"instrument": "dual-band", "n_frames": rng.integers(8, 41)},
+        "IFS": {
+            "instrument": "ifs",
+            "n_frames": rng.integers(5, 13),
+            "n_channels": rng.integers(5, 13),
+        },
+        "IFS, no rotation": {"instrument": "ifs", "n_frames": rng.integers(1, 5), "rotation": 0},
+        "IFS, three templates": {"instrument": "ifs", "n_frames": 6, "n_channels": 6},
+        "references": {
+            "instrument": "space",
+            "n_frames": rng.choice([1, 2, 6]),
+            "n_references": rng.integers(5, 41),
+            "rotation": rng.choice([0, 10]),
+        },
+    }[kind]
+    night = simulate(**options).observation
+    if kind.endswith("templates"):
+        result = vip_rsm.auto_rsm(night, verbose=False, nproc=1, spectrum=["flat", "methane", 700])
+        return result.false_alarm_probability.min()
+    return -np.expm1(1 - 1 / vip_rsm.Detector("auto")(night).max())
+
+
+def false_alarms(pool, first_seed: int = 1000, count: int = 300) -> None:
+    seeds = range(first_seed, first_seed + count)
+    for kind in ("two bands", "IFS", "IFS, no rotation", "IFS, three templates", "references"):
+        report(kind, np.array(list(pool.map(partial(quietly, chance, kind), seeds, chunksize=10))))
+
+
+def timed(path: Path, ours: bool) -> tuple[float, float]:
+    with np.load(path) as stored:
+        cube, angles, psf, wavelengths = (stored[f"arr_{number}"] for number in range(4))
+    if ours:
+        vip_rsm.auto_rsm(
+            simulate("ifs", size=41, n_frames=6).observation, verbose=False
+        )  # compiles
+        night = Observation(cube, angles, psf, wavelengths=wavelengths)
+        work = partial(vip_rsm.auto_rsm, night, nproc=1)
+    else:
+        from vip_hci.psfsub import pca
+
+        scales = {"scale_list": wavelengths.max() / wavelengths, "imlib2": "opencv"}
+        work = partial(
+            pca, cube, angles, adimsdi="single", ncomp=20, imlib="opencv", nproc=1, **scales
+        )
+    started = time.perf_counter()
+    work(verbose=False)
+    return time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def write_full_ifs(path: Path) -> None:
+    data = simulate("ifs", n_channels=39, n_frames=64, size=290, companions=[(40, 60, 30)])
+    np.savez(path, data.cube, data.angle_list, data.psf, data.wavelengths)
+
+
+def speed(_) -> None:
+    def alone(function, *arguments):
+        with ProcessPoolExecutor(1) as fresh:
+            return fresh.submit(quietly, function, *arguments).result()
+
+    with tempfile.TemporaryDirectory() as folder:
+        alone(write_full_ifs, path := Path(folder) / "ifs.npz")
+        rows = [
+            (name, *alone(timed, path, name == "auto_rsm")) for name in ("auto_rsm", "VIP's pca")
+        ]
+    show("39 x 64 frames of 290 px", QTable(rows=rows, names=("work", "seconds", "GB")))
+
+
+def quietly(function, *arguments):
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+        return function(*arguments)
+
+
+if __name__ == "__main__":
+    sections = {each.__name__: each for each in (depth, spectra, false_alarms, speed)}
+    options = parser(__doc__)
+    options.add_argument("sections", nargs="*", help=", ".join(sections))
+    arguments = options.parse_args()
+    with ProcessPoolExecutor(arguments.nproc) as workers:
+        for name in arguments.sections or sections:
+            sections[name](workers)

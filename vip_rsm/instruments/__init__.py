@@ -1,0 +1,1 @@
+"""From a pipeline's files to an `Observation`: one reader a file."""

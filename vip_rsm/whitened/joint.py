@@ -1,0 +1,98 @@
+"""The filter of a sequence that has several channels, or references."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.geometry import central_square
+from ..observation.base import BaseSequence
+from ..observation.sequence import ADISequence
+from .alignment import Alignment
+from .filter import PIXEL_POOLING, Filtered, relative_precision
+from .in_colour import ColourWhitener
+from .in_space import solve
+
+ENOUGH_REFERENCES = 4  # to tell of the noise by themselves
+MOST_STAND_INS = 32
+PRIOR_FRAMES = 10  # weight of a ring's variance in each of its pixels'
+NOISIEST = 4.0  # times its ring's variance, where a source cannot be told from a noisy pixel
+SAMPLED_CHANNELS = 7
+KERNEL_RADIUS = 3.0  # FWHM
+
+
+def filtered(sequence: BaseSequence) -> Filtered:
+    """Fit and apply the filter that suits a `prepared` sequence."""
+    if sequence.joint:
+        return JointFiltered.fitted(sequence)
+    assert isinstance(sequence, ADISequence)
+    return Filtered.of(sequence)
+
+
+@dataclass(frozen=True, eq=False)
+class JointFiltered(Filtered):
+    """Its `frames` are (pixel, channel, frame) on the grid of an `alignment`, references last."""
+
+    alignment: Alignment
+    psfs: list[np.ndarray]
+
+    @classmethod
+    def fitted(cls, sequence: BaseSequence) -> "JointFiltered":
+        alignment, values = Alignment.of(sequence)
+        grid = alignment.grid
+        whitener = ColourWhitener(grid, values, alignment.valid)
+        whitener.whiten(values)
+        share = np.minimum(whitener.live_counts, 1)
+        precision = _pixel_precision(sequence, alignment, values, whitener.live_counts)
+        weights = np.sqrt(precision, dtype=np.float32)[:, None, None]
+        values *= weights
+        solve(grid, values.reshape(len(values), -1))
+        values *= weights
+        whitener.whiten(values, adjoint=True)
+
+        relative, pixels = relative_precision(grid, precision, share), sequence.pixels(0, math.inf)
+        some = alignment.projections[:: math.ceil(values.shape[1] / SAMPLED_CHANNELS)]
+        native = np.mean([each.native(relative * (share > 0)) for each in some], axis=0)
+        precision, seen = pixels.take(native[None]), sequence.seen(pixels)
+        half = min(math.ceil(KERNEL_RADIUS * sequence.fwhm), len(sequence.psf.image) // 2)
+        psfs = [central_square(psf.image, half) for psf in sequence.psfs]
+        precision = precision if seen is None else precision * seen
+        return cls(values, pixels, precision, sequence.coverage.complete, alignment, psfs)
+
+    def channels(self, sequence: BaseSequence) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for (frames, psf), gaps in zip(
+            self._native(slice(len(sequence))), sequence.gaps, strict=True
+        ):
+            yield (
+                frames if gaps is None else frames * ~central_square(gaps, len(frames[0]) // 2),
+                psf,
+            )
+
+    def stand_ins(self, sequence: BaseSequence) -> np.ndarray | None:
+        if sequence.n_references < ENOUGH_REFERENCES:
+            return None
+        some = slice(len(sequence), None, math.ceil(sequence.n_references / MOST_STAND_INS))
+        return self._summed(self._native(some), sequence.spectrum)
+
+    def _native(self, frames: slice) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for index, projection in enumerate(self.alignment.projections):
+            yield projection.adjoint(self.frames[:, index, frames]), self.psfs[index]
+
+
+def _pixel_precision(
+    sequence: BaseSequence, alignment: Alignment, whitened: np.ndarray, live_counts: np.ndarray
+) -> np.ndarray:
+    """Return 1 / variance. Without rotation a source stays put, and must not look like noise."""
+    grid, share = alignment.grid, np.minimum(live_counts, 1)
+    by_references = not sequence.gives_nulls and sequence.n_references >= ENOUGH_REFERENCES
+    used = whitened[:, :, len(sequence) :] if by_references else whitened
+    counts = np.maximum(live_counts, 1) * used.shape[2]
+    variance = grid.smoothed(np.einsum("pct,pct->p", used, used) / counts, share, PIXEL_POOLING)
+    if not sequence.gives_nulls:
+        logs = np.log(np.maximum(variance, 1e-9 * variance.max() or 1))
+        rings = np.bincount(grid.ring, logs * share) / np.bincount(grid.ring, share).clip(1e-9)
+        usual = np.exp(rings)[grid.ring]
+        variance = (counts * variance + PRIOR_FRAMES * usual) / (counts + PRIOR_FRAMES)
+        variance = variance if by_references else np.minimum(variance, NOISIEST * usual)
+    return (share > 0) / np.maximum(variance, 1e-9 * variance.max() or 1)
