@@ -100,15 +100,11 @@ def test_vips_keywords_and_objects(tmp_path):
     algorithm.make_snrmap()
     algorithm.results.results_to_fits(str(tmp_path / "sessions.fits"))
     assert vip_rsm.forward_model(data.observation, xy=(36, 23)).shape == (2, 12, 5, 5)
-    single = example("single", 5 * limit("single"))
-    assert (
-        miss(
-            vip_rsm.rsm(
-                single.cube[0], single.angle_list, single.psf, cube_ref=single.cube_ref, **options
-            )
-        )
-        < 1.5
+    one = example("single", 5 * limit("single"))
+    maps = vip_rsm.fmmf(
+        one.cube[0], one.angle_list[0], one.psf, cube_ref=one.cube_ref, **RINGS, **QUIET
     )
+    assert miss(maps[1]) < 1.5
 
 
 def test_a_plugin_of_the_first_release_runs_channel_by_channel():
@@ -125,7 +121,7 @@ def test_a_plugin_of_the_first_release_runs_channel_by_channel():
     night = example("dual", 30 * limit("dual")).observation
     assert miss(vip_rsm.fmmf(night, technique=Mean(), **RINGS, **QUIET)[1]) < 1.5
     assert shapes == [(12, 47, 47)] * 2
-    with pytest.raises(ValueError, match="'mean' takes one channel at a time.*no rotation"):
+    with pytest.raises(ValueError, match=r"'mean' takes one channel at a time.*no rotation"):
         vip_rsm.fmmf(example("still").observation, technique=Mean())
     with pytest.warns(RSMWarning, match="'mean' does not use cube_ref"):
         vip_rsm.fmmf(example("turning").observation, technique=Mean(), **RINGS, **QUIET)

@@ -65,7 +65,7 @@ def test_data_centre_names_what_is_mixed_or_missing(irdis, irdis_cube):
         read_observation(irdis)
     fits.delval(irdis / f"{CUBE}.fits", "OBJECT")
     next(irdis.glob("*unsat*")).unlink()
-    with pytest.raises(FileNotFoundError, match=r"PSF .* missing.*give psf=.*center_im.*rotnth"):
+    with pytest.raises(FileNotFoundError, match=r"PSF .* missing.*give psf=.*rotnth.*center_im"):
         read_observation(irdis)
     assert read_observation(irdis, fwhm=4, pixel_scale=0.5, verbose=False).pixel_scale == 0.5
     write(irdis, other_center_im=irdis_cube)

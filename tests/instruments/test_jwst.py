@@ -43,7 +43,11 @@ def programme(folder, setup, glow=0, drift=0.0):
     for number, roll in enumerate(ROLLS):
         angles, x = [roll + (4.835 if setup is MIRI else 0.05)] * 2, drift * (2 * number - 1)
         frames = planted(
-            cut(data.cube[2 * number :][:2], x)[None], angles, [data.psf], STAR + (x, 0), 2000
+            cut(data.cube[2 * number :][:2], x)[None],
+            angles,
+            [data.psf],
+            np.add(STAR, (x, 0)),
+            2000,
         )[0]
         flags = np.where(rng.random(frames.shape) < 1 / 6, 4, 0).astype(np.uint32)
         hot = rng.random(frames.shape) < 0.002
@@ -64,7 +68,9 @@ def programme(folder, setup, glow=0, drift=0.0):
     return data.psf
 
 
-pytestmark = pytest.mark.filterwarnings("ignore:(repaired|cube_ref has no data):vip_rsm.RSMWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:(repaired|cube_ref has no|cube has regions):vip_rsm.RSMWarning"
+)
 
 
 def test_nircam_with_a_gaussian_for_its_psf(tmp_path, capsys):
@@ -82,7 +88,7 @@ def test_nircam_with_a_gaussian_for_its_psf(tmp_path, capsys):
 def test_miri_has_its_background_subtracted_once_and_its_rolls_aligned(tmp_path, subtracted):
     psf = programme(tmp_path, MIRI, 0 if subtracted else GLOW, drift=0.4)
     exposure(tmp_path, "bg", GLOW[None], MIRI, {"TARGPROP": "HIP 1 BG", "BKGDTARG": True})
-    night = read_observation(tmp_path, psf=psf, verbose=False)
+    night = read_observation(tmp_path, psf=psf, fwhm=3.2, verbose=False)
     assert abs(np.nanmedian(night.cube[:, :, 70:])) < 50
     np.testing.assert_allclose(night.star_xy - STAR, [(-0.4, 0)] * 2 + [(0.4, 0)] * 2, atol=0.05)
     found = vip_rsm.characterize(night, xy=assert_found(night)["x", "y"])

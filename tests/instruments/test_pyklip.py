@@ -35,6 +35,7 @@ def test_irdis_data_equal_our_reading_of_the_same_files(real_data, tmp_path):
     write(
         tmp_path, center_im=planted(speckles([1.593, 1.667], 48), -angles, psf[:, 0].astype(float))
     )
+    fits.setval(tmp_path / "center_im.fits", "PIXSCAL", value=12.27)  # how pyKLIP knows the layout
     for name, stem in (("angles", "rotnth"), ("psf", "median_unsat")):
         (tmp_path / f"{stem}.fits").symlink_to(real / f"{name}.fits")
     files = (str(tmp_path / f"{stem}.fits") for stem in ("center_im", "median_unsat", "rotnth"))

@@ -42,8 +42,11 @@ def test_correlated_frames_come_out_white(grid, rng, monkeypatch):
 
 def test_polar_grid_reads_a_smooth_image(grid):
     rows, columns = np.indices((51, 51)) - 25
-    polar = (grid.to_polar @ grid.take((columns + 2.0 * rows)[None])).reshape(-1, grid.n_azimuths)
-    turn, r = 2 * np.pi * np.arange(grid.n_azimuths) / grid.n_azimuths, grid.polar_radii[:, None]
+    (zone,) = grid.zones
+    polar = (zone.reading @ grid.take((columns + 2.0 * rows)[None])[zone.rows]).reshape(
+        -1, zone.n_azimuths
+    )
+    turn, r = 2 * np.pi * np.arange(zone.n_azimuths) / zone.n_azimuths, zone.radii[:, None]
     np.testing.assert_allclose(
         polar[:-1], (r**1.5 * (np.cos(turn) + 2 * np.sin(turn)))[:-1], atol=1e-3
     )

@@ -69,7 +69,10 @@ class Campaign:
     def __init__(self, night: Observation, radii: object, options: CampaignOptions) -> None:
         for option in options:
             checks.choice("option", option, CampaignOptions.__annotations__)
-        sequence = coloured(options.get("spectrum"), night, sequence_of(night))
+        # Until 0.2.0 frames were never cropped, and such a checkpoint goes on with whole ones.
+        stored = stored_identity(options.get("checkpoint"))
+        reach = options.get("max_r") if not stored or "cropped" in stored else None
+        sequence = coloured(options.get("spectrum"), night, sequence_of(night, max_r=reach))
         sequence = without_known(sequence, options.get("known"))
         if options.get("reverse_angles") and np.ptp(sequence.angles) < MIN_ROTATION:
             raise ValueError("reverse_angles=True smears nothing, as cube has no rotation")
@@ -133,7 +136,7 @@ class Campaign:
         return rows
 
     def prepared(self, detectors: dict[str, Any]) -> dict[str, Prepared]:
-        limits = self.rings[0], self.rings[-1]
+        limits = self.rings[0], self.rings[-1], *map(self._options.get, ("executor", "nproc"))
         stored = stored_identity(self._options.get("checkpoint")).get("detectors", {})
         return {
             label: prepare(as_stored(item, stored.get(label)), self.sequence, *limits)
@@ -151,9 +154,14 @@ class Campaign:
                 "data": self.sequence.digest,
                 "mask": np.packbits(self.scored).tobytes().hex(),
             }
-            places = {"radii": self.radii.tolist(), "azimuths": self._azimuths.tolist()}
+            places: dict[str, Any] = {
+                "radii": self.radii.tolist(),
+                "azimuths": self._azimuths.tolist(),
+            }
             if (passed := self.sequence.transmission(self.radii)).min() < 1:
                 places["transmission"] = passed.tolist()
+            if self.sequence.grid.reach is not None:
+                places["cropped"] = self.sequence.grid.reach
             checkpoint = Checkpoint(folder, common | places | identity)
         task = partial(_run_trial, _Shared(self.sequence), trial)
         try:

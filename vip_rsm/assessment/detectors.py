@@ -3,6 +3,7 @@
 import ast
 import re
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
@@ -16,6 +17,7 @@ from ..detection.likelihoods import rsm_map
 from ..detection.matched_filter import matched_maps
 from ..detection.outlet import Outlet
 from ..detection.settings import MAP_OPTIONS, Settings, searched_rings
+from ..detection.significance import Search
 from ..detection.snr import technique_snr
 from ..detection.workspace import Workspace
 from ..observation.base import BaseSequence
@@ -87,19 +89,32 @@ class Detector:
         fwhm: float | None = None,
     ) -> np.ndarray:
         sequence = sequence_of(cube, angle_list, psf, fwhm)
+        outlet = Outlet(sequence, rings := searched_rings(sequence, None, None))
+        if self.name == "auto" and not self.options:  # its one map needs no probes
+            search = Search.of(sequence, rings)
+            return outlet.probability(search.tail.calibrated(search.score))
         image = self.prepare(sequence, None, None).draw(Workspace(sequence, worker_count(None)))
-        outlet = Outlet(sequence, searched_rings(sequence, None, None))
         return (outlet.probability if self.name in ("rsm", "auto") else outlet.smooth)(image)
 
-    def prepare(self, sequence: BaseSequence, min_r: int | None, max_r: int | None) -> Prepared:
+    def prepare(
+        self,
+        sequence: BaseSequence,
+        min_r: int | None,
+        max_r: int | None,
+        executor: Executor | None = None,
+        nproc: int | None = None,
+    ) -> Prepared:
         options = dict(self.options)
         if self.name == "auto":
             chosen = SearchOptions(**options)
             rings = searched_rings(sequence, min_r, max_r)
-            search = calibrated_searches(sequence, [sequence.spectrum], rings, chosen)[0]
+            search = calibrated_searches(
+                sequence, [sequence.spectrum], rings, chosen, executor, nproc
+            )[0]
             identity = f"auto {write_recipe(search.zones, sequence.fwhm)} {chosen.n_nulls}"
-            draw = partial(_calibrated, search.score, search.tail)
-            return Prepared(draw, identity, linear=search.score, tail=search.tail)
+            score = search.scorer()
+            draw = partial(_calibrated, score, search.tail)
+            return Prepared(draw, identity, linear=score, tail=search.tail)
         if self.name != "rsm":
             options["techniques"] = as_technique(
                 options.pop("technique", _DEFAULT_TECHNIQUE[self.name])
@@ -115,14 +130,12 @@ class Detector:
 DetectorLike: TypeAlias = str | Detector | Callable[..., np.ndarray]
 
 
-def prepare(
-    detector: DetectorLike, sequence: BaseSequence, min_r: int | None, max_r: int | None
-) -> Prepared:
-    """Fit a name, a `Detector` or a caller's function to a sequence."""
+def prepare(detector: DetectorLike, sequence: BaseSequence, *options: Any) -> Prepared:
+    """Fit a name, a `Detector` or a caller's function to a sequence, as `Detector.prepare` does."""
     if not callable(detector):
         detector = Detector(detector)
     if isinstance(detector, Detector):
-        return detector.prepare(sequence, min_r, max_r)
+        return detector.prepare(sequence, *options)
     return Prepared(partial(_call, detector), describe(detector), linear=partial(_call, detector))
 
 

@@ -31,6 +31,7 @@ from .spectrum import MeasuredSpectrum, by_channel
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+SURROUNDINGS = 8.0  # FWHM beyond a source that its fit and its plot read
 _QUANTITIES = ("x", "y", "r", "theta", "flux")
 
 
@@ -169,7 +170,11 @@ def characterize(
     """
     chosen = as_characterizer(method)
     nights = nights_of(cube, angle_list, psf, fwhm, scale_list=scale_list, cube_ref=cube_ref)
-    sequences = [sequence_of(night) for night in nights]
+    reach = nights[0]._radius_of(xy)
+    binning = chosen._models_exposures
+    sequences = [
+        sequence_of(night, max_r=reach, margin=SURROUNDINGS, binning=binning) for night in nights
+    ]
     night, sequence = nights[0], sequences[0]
     x, y = checks.position("xy", xy) - sequence.grid.offset
     r = to_polar(x, y, sequence.shape)[0]

@@ -5,13 +5,15 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from multiprocessing.pool import ThreadPool
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from ..core import checks
 from ..core.geometry import framed, to_pixel, to_polar
-from ..core.parallel import worker_count
+from ..core.parallel import may_start_processes, worker_count
 from ..core.vip_bridge import vip
 from ..observation.sequence import ADISequence
 from ..techniques.pca import PCA
@@ -94,7 +96,7 @@ class NegFCSampler(NegFC):
 
     def _solve(self, problem: dict[str, Any], r: float, theta: float) -> tuple[Any, Any]:
         (r, theta, flux), _ = super()._solve(problem, r, theta)
-        with vip("fm") as fm, _seeded_and_restored(self.seed):
+        with vip("fm") as fm, _seeded_and_restored(self.seed), _without_forks(fm.negfc_mcmc):
             chain = fm.mcmc_negfc_sampling(
                 # VIP scatters its walkers in proportion to each value, so theta must not be near 0.
                 initial_state=(r, theta % 360 + 360, flux),
@@ -122,3 +124,16 @@ def _seeded_and_restored(seed: int) -> Iterator[None]:
         for name in names:
             os.environ.pop(name, None)
         os.environ.update(variables)
+
+
+@contextmanager
+def _without_forks(sampler: Any) -> Iterator[None]:
+    """VIP's sampler always starts processes; where none may be started, give it one thread."""
+    original = sampler.multiprocessing
+    if not may_start_processes():
+        context = SimpleNamespace(Pool=lambda processes: ThreadPool(1))
+        sampler.multiprocessing = SimpleNamespace(get_context=lambda method: context)
+    try:
+        yield
+    finally:
+        sampler.multiprocessing = original

@@ -16,8 +16,9 @@ from .model_fit import ModelFit
 
 def without_known(sequence: BaseSequence, known: Any) -> BaseSequence:
     """Subtract the companions that a caller lists."""
+    edge = sequence.outer if sequence.grid.reach is None else max(sequence.grid.shape)
     count = sequence.colours.total if isinstance(sequence, SpectralSequence) else 1
-    sources = map(sequence.in_live_channels, Source.listed("known", known, sequence.outer, count))
+    sources = map(sequence.in_live_channels, Source.listed("known", known, edge, count))
     return without_sources(sequence, [sequence.dimmed(source) for source in sources])
 
 

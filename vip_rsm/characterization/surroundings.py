@@ -66,6 +66,8 @@ class _Surroundings:
         else:
             fluxes = [ring.flux for ring in Workspace(left).evidence(Whitening(), rings, options)]
         scatters = [1.48 * np.median(np.abs(f[f != 0])) if f.any() else 1 for f in fluxes]
+        # The joint filter's map is rougher, so noise draws more lines in it.
+        scatters = [each * (1.4 if left.joint else 1) for each in scatters]
         self._flux = paint(left.shape, rings, fluxes)
         self._score = paint(left.shape, rings, list(map(np.divide, fluxes, scatters)))
 

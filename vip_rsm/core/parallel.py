@@ -1,5 +1,7 @@
 """Threads over rings, with one BLAS thread each, and progress bars."""
 
+import multiprocessing
+import os
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -20,11 +22,26 @@ Outcome = TypeVar("Outcome")
 
 
 def worker_count(nproc: int | None) -> int:
-    return cpu_count() if nproc is None else checks.integer("nproc", nproc, 1)
+    """Return `nproc`, or else the cores that the affinity, the container and SLURM all allow."""
+    if nproc is not None:
+        return checks.integer("nproc", nproc, 1)
+    given = os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE", "")
+    return min(cpu_count(), int(given) or 1) if given.isdigit() else cpu_count()
+
+
+def may_start_processes() -> bool:
+    """Say no in the daemonic workers of a ``multiprocessing.Pool`` or of Dask."""
+    return not multiprocessing.current_process().daemon
+
+
+class _Bar(tqdm):
+    """With tqdm's default lock, a process that is killed leaves a semaphore behind."""
+
+    _lock = threading.RLock()
 
 
 def progress(label: str, total: int | None, verbose: bool, unit: str = "ring") -> tqdm:
-    return tqdm(desc=label, total=total, unit=unit, disable=not verbose, leave=False)
+    return _Bar(desc=label, total=total, unit=unit, disable=not verbose, leave=False)
 
 
 class _SingleBlasThread:

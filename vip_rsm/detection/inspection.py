@@ -35,7 +35,7 @@ def forward_model(
     For a 4-D cube it has a first axis of live channels, unless the technique sums them.
     """
     night = Observation(cube, angle_list, psf, fwhm, scale_list=scale_list, cube_ref=cube_ref)
-    sequence = coloured(spectrum, night, sequence_of(night))
+    sequence = coloured(spectrum, night, sequence_of(night, max_r=night._radius_of(xy)))
     position = checks.position("xy", xy) - sequence.grid.offset
     dx, dy = np.rint(position).astype(int) - star_pixel(sequence.shape)
     ring = checks.integer("the ring of xy", int(np.hypot(dx, dy)), 1, int(sequence.outer) - 2)

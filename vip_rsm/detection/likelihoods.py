@@ -115,7 +115,7 @@ def likelihoods(
     ``flux="annulus"``.
     """
     night = Observation(cube, angle_list, psf, fwhm, scale_list=scale_list, cube_ref=cube_ref)
-    sequence = coloured(spectrum, night, sequence_of(night))
+    sequence = coloured(spectrum, night, sequence_of(night, max_r=max_r))
     patch: dict[str, Any] = {"crop": crop, "noise": noise, "noise_scope": noise_scope, "flux": flux}
     settings = Settings.resolve(sequence, techniques, min_r, max_r, n_switches=n_switches, **patch)
     workspace = Workspace.for_settings(sequence, settings, nproc, verbose)

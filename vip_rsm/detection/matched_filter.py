@@ -48,7 +48,7 @@ def fmmf(
         significance.
     """
     night = Observation(cube, angle_list, psf, fwhm, scale_list=scale_list, cube_ref=cube_ref)
-    sequence = sequence_of(night)
+    sequence = sequence_of(night, max_r=max_r)
     settings = Settings.resolve(sequence, as_technique(technique), min_r, max_r, crop=crop)
     templates, outlet = templates_of(spectrum, night, sequence), Outlet(sequence, settings.rings)
     spaces = Workspace.for_templates(sequence, templates, settings, nproc, verbose)

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 SATURATED = 0.999
 PLATEAU = 0.9  # of a peak's height
+SIGNIFICANT = 0.01
 SURE = 10.0  # the matched filter's S/N above which a source may have wings
 
 
@@ -52,6 +53,7 @@ class RSMResult:
     versions: dict[str, str] = field(default_factory=current_versions, repr=False, kw_only=True)
     star_xy: Any = field(default=None, repr=False, kw_only=True)
     _calibrated: np.ndarray | None = field(default=None, repr=False, kw_only=True)
+    _joint: bool = field(default=False, repr=False, kw_only=True)
     _best: np.ndarray | None = field(default=None, repr=False, kw_only=True)
 
     _kind: ClassVar[str] = "result"
@@ -81,7 +83,9 @@ class RSMResult:
     ) -> QTable:
         """List the peaks of the map above `threshold`, at least one FWHM apart, best first.
 
-        A peak that is no brighter than the diffraction rings of another is left out.
+        A peak that is no brighter than the diffraction rings of another is left out. With
+        channels or references there may be too few frames for the map to rise, so places with a
+        false-alarm probability under 0.01 are listed too, and first.
 
         Returns
         -------
@@ -99,6 +103,8 @@ class RSMResult:
         # The probability levels off across a bright source, so the matched filter takes over.
         ranking = np.where(self.map >= SATURATED, 1 + self.snr[label].clip(0), self.map)
         peaks = find_peaks(ranking * (self.map > threshold), fwhm)
+        if self._joint:
+            peaks = self._with_significant(peaks)
         heights = self.map[peaks[:, 1], peaks[:, 0]]
         for peak, height in zip(peaks, heights, strict=True):
             near = distance_image(self.map.shape, *peak) < fwhm / 2
@@ -130,6 +136,12 @@ class RSMResult:
         star, fwhm = self.star_xy, self._fwhm
         return plot_result(self.map, snr_map, self.searched, self._legend, marked, star, fwhm)
 
+    def _with_significant(self, peaks: np.ndarray) -> np.ndarray:
+        assert self._calibrated is not None
+        sure = find_peaks(self._calibrated, self._fwhm, 1 / (1 + SIGNIFICANT))
+        apart = np.linalg.norm(peaks[:, None] - sure, axis=2) >= self._fwhm
+        return np.vstack([sure, peaks[apart.all(axis=1)]])
+
     def _images(self) -> Images:
         images = {"PRIMARY": self.map, "SEARCHED": self.searched.astype(np.uint8)}
         for number, label in enumerate(self.flux, 1):
@@ -139,7 +151,7 @@ class RSMResult:
 
     def _notes(self) -> dict[str, object]:
         notes = {"settings": self.settings, "labels": list(self.flux)}
-        return notes | {"versions": self.versions, "star_xy": self.star_xy}
+        return notes | {"versions": self.versions, "star_xy": self.star_xy, "joint": self._joint}
 
     @property
     def _fwhm(self) -> float:

@@ -122,7 +122,7 @@ def rsm(
     """
     known = {"scale_list": scale_list, "cube_ref": cube_ref, "pixel_scale": pixel_scale}
     night = Observation(cube, angle_list, psf, fwhm, star_flux=star_flux, **known)
-    sequence = sequence_of(night)
+    sequence = sequence_of(night, max_r=max_r)
     templates = templates_of(spectrum, night, sequence)
     patch = PatchOptions(crop, noise, flux, noise_scope, n_switches)
     chain = ChainOptions(estimator, n_switches, collapse)
@@ -149,5 +149,6 @@ def rsm(
         used,
         star_xy=outlet.star_xy,
         _calibrated=calibrated,
+        _joint=sequence.joint,
         _best=best if "spectrum" in used else None,
     )

@@ -158,7 +158,11 @@ def _shortcoming(technique: Technique, sequence: BaseSequence) -> str | None:
 def searched_rings(sequence: BaseSequence, min_r: int | None, max_r: int | None) -> range:
     """Return the rings asked for, less those that have no data."""
     edge = (min(sequence.shape) - 1) // 2
-    why = f" for frames of shape {sequence.shape}"
+    why = (
+        f" for frames of shape {sequence.shape}"
+        if sequence.grid.reach is None
+        else " for this max_r"
+    )
     first, last = max(2, round(sequence.fwhm)), int(sequence.outer) - round(sequence.fwhm) // 2 - 2
     if max_r is not None:
         last = checks.integer("max_r", max_r, 1, edge - 1, why)

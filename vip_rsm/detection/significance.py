@@ -13,7 +13,7 @@ from ..core.parallel import single_blas_thread
 from ..observation.base import BaseSequence
 from ..observation.source import Source
 from ..whitened.false_alarms import Tail
-from ..whitened.scan import Scan, prepared
+from ..whitened.scan import Calibration, Scan, prepared
 from .flicker import Flicker, fit_light_curve
 from .glare import obvious_sources
 from .peaks import RINGS, find_peaks
@@ -46,7 +46,7 @@ class Search:
         rings: range,
         n_nulls: int = 8,
         fit: Fitter = fit_light_curve,
-        reference: Scan | None = None,
+        reference: Calibration | None = None,
     ) -> "Search":
         return cls.each(sequence, [sequence.spectrum], rings, n_nulls, fit, reference)[0]
 
@@ -58,7 +58,7 @@ class Search:
         rings: range,
         n_nulls: int = 8,
         fit: Fitter = fit_light_curve,
-        reference: Scan | None = None,
+        reference: Calibration | None = None,
     ) -> list["Search"]:
         """Search for each spectrum: subtract the brightest source and look again, until none is."""
         searched, fits = sequence.searched(rings), list[Flicker]()

@@ -41,7 +41,7 @@ def snr_map(
     The arguments are those of `fmmf`. Pixels not searched are 0.
     """
     night = Observation(cube, angle_list, psf, fwhm, scale_list=scale_list, cube_ref=cube_ref)
-    sequence = sequence_of(night)
+    sequence = sequence_of(night, max_r=max_r)
     settings = Settings.resolve(sequence, as_technique(technique), min_r, max_r)
     templates = templates_of(spectrum, night, sequence)
     spaces = Workspace.for_templates(sequence, templates, settings, nproc, verbose)

@@ -11,6 +11,8 @@ from ..whitened.profile import CLIP
 
 
 def picked(maps: list[np.ndarray], best: np.ndarray) -> np.ndarray:
+    if len(maps) == 1:
+        return maps[0]
     return np.take_along_axis(np.array(maps), best[None], axis=0)[0]
 
 

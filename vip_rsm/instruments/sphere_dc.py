@@ -81,7 +81,7 @@ class SphereDataCentre(Reader):
         if path := paths["psf"]:
             psf = data["psf"] if data["psf"].ndim > 2 else data["psf"][None]
             found |= star_from_psf(psf, path, ", taken to be on the cube's scale")
-        n_channels = len(data["cube"]) if np.ndim(data.get("cube")) == 4 else 1
+        n_channels = len(data["cube"]) if np.ndim(data.get("cube", 0)) == 4 else 1
         band = str(header.get(FILTER, "")).strip()
         if path := paths["lam"]:
             found["wavelengths"] = guessed_microns(np.ravel(data["lam"]).astype(float)), path.name
@@ -128,6 +128,6 @@ def _selection(
     if not len(keep) == n_frames == np.size(data.get("angles", keep)):
         raise ValueError(
             f"{path} selects among {len(keep)} frames, but {cube.name} has {n_frames} and there "
-            f"are {np.size(data.get('angles'))} angles"
+            f"are {np.size(data.get('angles', ()))} angles"
         )
     return (None, "") if keep.all() else (keep, f", the {keep.sum()} frames that {path.name} keeps")

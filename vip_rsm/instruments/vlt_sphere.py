@@ -60,10 +60,10 @@ class VltSphere(Reader):
             )
 
         found: Fields = {}
-        if path := find("wavelength", "list of wavelengths", "wavelengths", "scale_list"):
+        if listed := find("wavelength", "list of wavelengths", "wavelengths", "scale_list"):
             found["wavelengths"] = (
-                guessed_microns(np.ravel(image(path)[0]).astype(float)),
-                path.name,
+                guessed_microns(np.ravel(image(listed)[0]).astype(float)),
+                listed.name,
             )
         if psf_path:
             found |= star_from_psf(image(psf_path)[0], psf_path)
@@ -77,8 +77,8 @@ class VltSphere(Reader):
             found["cube"] = cube, cube_path.name
             arm = "IFS" if cube.ndim == 4 and len(cube) > 2 else "IRDIS"
             found["pixel_scale"] = PIXEL_SCALES[arm], f"the nominal scale of {arm}"
-            if origin := _between_pixels(cube_path, found):
-                found["star_xy"] = (np.array(cube.shape[:-3:-1]) - 1) / 2, origin
+            if evidence := _between_pixels(cube_path, found):
+                found["star_xy"] = (np.array(cube.shape[:-3:-1]) - 1) / 2, evidence
             turned = _numbers(table, "PARANG END") - _numbers(table, "PARANG START")
             if len(turned) == cube.shape[-3] and set(table.get("INS4 DROT2 MODE", ())) == {"ELEV"}:
                 found["exposure_rotation"] = (turned + 180) % 360 - 180, f"{kind}_frames.csv"

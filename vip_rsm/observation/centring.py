@@ -12,7 +12,7 @@ SYMMETRIC_SPECKLES, SYMMETRIC_HALO = 0.6, 0.9
 HALF_PIXEL_TOLERANCE = 0.2
 
 
-def check_central(mean: np.ndarray, fwhm: float) -> None:
+def check_central(mean: np.ndarray, fwhm: float, centre: tuple[int, int]) -> None:
     """Warn if the mean frame, NaN where missing, is plainly symmetric about another point.
 
     A halo may be lopsided by a fraction of a FWHM, so smaller offsets pass, but for the half
@@ -20,13 +20,14 @@ def check_central(mean: np.ndarray, fwhm: float) -> None:
     """
     if (offset := symmetry_centre(mean, fwhm)) is None:
         return
-    even = mean.shape[0] % 2 == mean.shape[1] % 2 == 0
+    # Cropped frames are odd, whatever the caller's were.
+    even = centre != star_pixel(mean.shape) or mean.shape[0] % 2 == mean.shape[1] % 2 == 0
     between_pixels = even and np.abs(offset + 0.5).max() < HALF_PIXEL_TOLERANCE
     if between_pixels or np.hypot(*offset) > max(1, fwhm / 4):
-        x, y = offset + star_pixel(mean.shape)
+        x, y = offset + centre
         checks.warn(
             f"cube is symmetric about (x, y) = ({x:.1f}, {y:.1f}), and not about its central pixel "
-            f"{star_pixel(mean.shape)}; give star_xy, or positions will be wrong"
+            f"{centre}; give star_xy, or positions will be wrong"
         )
 
 

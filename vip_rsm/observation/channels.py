@@ -1,10 +1,5 @@
 """The channels of a spectral cube: which are alive, and what is wrong with them."""
 
-import re
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
 from scipy import ndimage
 
@@ -50,33 +45,3 @@ def live_channels(night: Observation, scales: np.ndarray) -> np.ndarray:
             "telluric, or have no psf, and get no weight"
         )
     return np.flatnonzero(live)
-
-
-class ChannelWarnings:
-    """Gathers the channels' warnings, so that each kind is given once."""
-
-    def __init__(self) -> None:
-        self._kinds: dict[str, tuple[str, list[int]]] = {}
-
-    @contextmanager
-    def of(self, channel: int) -> Iterator[None]:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", checks.RSMWarning)
-            try:
-                yield
-            except ValueError as error:
-                raise type(error)(f"channel {channel}: {error}") from None
-        for each in caught:
-            text = str(each.message)
-            if each.category is checks.RSMWarning:
-                self._kinds.setdefault(re.sub(r"[-\d.,\s]+", "", text), (text, []))[1].append(
-                    channel
-                )
-            else:
-                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
-
-    def give(self) -> None:
-        for text, channels in self._kinds.values():
-            first, *others = np.unique(channels)
-            alike = f", and alike in {checks.listed(np.array(others))}" if others else ""
-            checks.warn(f"channel {first}{alike}: {text}")

@@ -40,7 +40,9 @@ def constant_pixels(frames: np.ndarray) -> np.ndarray:
     still = (repeats > 0.75 * pairs) & (pairs >= 2)
     if np.mean(~still & (repeats > 0.4 * pairs)) > 0.1:
         still = repeats == pairs
-    constant = np.broadcast_to(thick(still) if still.any() else still, frames.shape).copy()
+    regions = thick(still) if still.any() else still
+    # In a few frames of whole counts, a corner pixel repeats by chance.
+    constant = np.broadcast_to(regions & (regions.sum() > 3), frames.shape).copy()
 
     same_right = frames[:, :, 1:] == frames[:, :, :-1]
     runs = same_right[:, :, 1:] & same_right[:, :, :-1]

@@ -51,7 +51,8 @@ def _from_pyklip(data: Any) -> dict[str, Any]:
     cube = (
         frames.reshape(-1, len(rows), *frames.shape[1:]).swapaxes(0, 1) if in_turn else frames[rows]
     )
-    psf, sign = getattr(data, "psfs", None), 1
+    psf: Any = getattr(data, "psfs", None)
+    sign = 1
     if np.ndim(psf) == 4:
         psf = np.swapaxes(psf, 0, 1).mean(axis=1)
     if data.flipx:
@@ -64,7 +65,7 @@ def _from_pyklip(data: Any) -> dict[str, Any]:
         found["wavelengths"] = fields.guessed_microns(
             np.broadcast_to(wavelengths, len(frames))[rows[:, 0]]
         )
-    peaks = getattr(data, "dn_per_contrast", None)
+    peaks: Any = getattr(data, "dn_per_contrast", None)
     calibrated = PEAK_CALIBRATED & {kind.__name__ for kind in type(data).__mro__}
     if calibrated and np.ndim(peaks) == 1 and np.ndim(psf) == 3 and len(psf) == len(rows):
         with checks.unheard():  # the PSF's faults are told when it is used

@@ -10,25 +10,54 @@ from scipy import ndimage
 from ..core.geometry import half_size, star_pixel
 
 LOBES = 8  # of the Lanczos kernel: enough to keep a PSF that is only two pixels wide
+WORTH_CROPPING = 1.5  # times the radius that is needed, under which frames stay whole
 
 
 @dataclass(frozen=True)
 class Grid:
-    """The caller's frames have this `shape`, with the star at `star_xy`."""
+    """The caller's frames have this `shape`, with the star at `star_xy`.
+
+    With a `reach`, only so many pixels around the star are worked on.
+    """
 
     shape: tuple[int, int]
     star_xy: tuple[float, float]
+    reach: int | None = None
 
     @classmethod
-    def around(cls, shape: tuple[int, ...], stars: np.ndarray | None) -> "Grid":
-        """Return the grid of a cube of this shape, with the star at its mean position."""
+    def around(
+        cls, shape: tuple[int, ...], stars: np.ndarray | None, reach: float = math.inf
+    ) -> "Grid":
+        """Return the grid of a cube with the star at its mean position; cropped, if that pays."""
         places = np.array(star_pixel(shape) if stars is None else stars, float).reshape(-1, 2)
         x, y = places.mean(axis=0).round(9).tolist()
-        return cls((shape[-2], shape[-1]), (x, y))
+        whole = cls((shape[-2], shape[-1]), (x, y))
+        if WORTH_CROPPING * reach > half_size(whole.working_shape):
+            return whole
+        return cls(whole.shape, whole.star_xy, math.ceil(reach + np.abs(places - (x, y)).max()))
+
+    @cached_property
+    def window(self) -> tuple[slice, slice]:
+        """The rows and columns of the caller's frames that are read."""
+        if self.reach is None:
+            return slice(0, self.shape[0]), slice(0, self.shape[1])
+        margin = self.reach + LOBES * bool((self.offset % 1).any())
+        rows, columns = (
+            slice(max(0, round(star) - margin), min(length, round(star) + margin + 1))
+            for star, length in zip(self.star_xy[::-1], self.shape, strict=True)
+        )
+        return rows, columns
+
+    @property
+    def origin(self) -> np.ndarray:
+        """The ``(x, y)`` of the `window`'s first pixel."""
+        return np.array([self.window[1].start, self.window[0].start])
 
     @cached_property
     def working_shape(self) -> tuple[int, int]:
         """The frames' own for a central star; else a square that reaches the far side."""
+        if self.reach is not None:
+            return 2 * self.reach + 1, 2 * self.reach + 1
         off_centre = np.abs(np.subtract(self.star_xy, star_pixel(self.shape))).max()
         if off_centre <= 0.5:
             return self.shape
@@ -61,7 +90,8 @@ class Grid:
         if not (self.offset % 1).any():
             return self.to_caller(image)
         bounded = image.clip(1e-300, 1 - 1e-12)
-        odds = np.exp(self.to_caller(np.log(bounded / (1 - bounded)), searched))
+        odds = self.to_caller(np.log(bounded / (1 - bounded)), searched)
+        odds[self.window] = np.exp(odds[self.window])
         # Beside a saturated peak the spline overshoots: stay under the four pixels around.
         corners = np.floor(self.offset) + np.array([(0, 0), (0, 1), (1, 0), (1, 1)])
         ceiling = np.max([self._sampled(image, 0, corner) for corner in corners], axis=0)
@@ -83,10 +113,14 @@ class Grid:
         offset = self.offset if offset is None else offset
         if image.shape == self.shape and not offset.any():
             return image
-        places = np.indices(self.shape) - offset[::-1, None, None]
-        return ndimage.map_coordinates(
+        places, sampled = (
+            np.mgrid[self.window] - offset[::-1, None, None],
+            np.zeros(self.shape, image.dtype),
+        )
+        sampled[self.window] = ndimage.map_coordinates(
             image, places, order=order, mode="nearest" if order > 1 else "constant"
         )
+        return sampled
 
 
 def recentred(frames: np.ndarray, stars: np.ndarray, shape: tuple[int, int]) -> np.ndarray:

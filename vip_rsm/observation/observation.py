@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import math
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
@@ -16,6 +17,7 @@ from . import fields
 from .angles import read_degrees
 from .cube import require_size
 from .foreign import converter
+from .grid import Grid
 from .scales import fitted_scales
 from .screening import screen
 from .summary import summary
@@ -169,6 +171,11 @@ class Observation:
         if self.scale_list is None and self.wavelengths is not None:
             return self.wavelengths.max() / self.wavelengths
         return self.scale_list
+
+    def _radius_of(self, xy: object) -> float:
+        return math.dist(
+            checks.position("xy", xy), Grid.around(self.cube.shape, self.star_xy).star_xy
+        )
 
     def _channel(self, index: int) -> "Observation":
         """Return a channel, even one that could not stand alone."""

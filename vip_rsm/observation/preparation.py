@@ -7,13 +7,16 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import checks, memory
+from ..core import checks
+from ..core.gathering import Gathered
 from ..core.geometry import central_square, half_size
 from .angles import require_rotation, unwrap
 from .base import BaseSequence
-from .channels import ChannelWarnings, live_channels
+from .binning import binned
+from .channels import live_channels
 from .coverage import Coverage
 from .cube import MIN_FRAMES
+from .extent import MARGIN, grid_of, require_size
 from .grid import Grid
 from .observation import Frames, Observation
 from .psf import PSF
@@ -32,23 +35,33 @@ def sequence_of(
     angle_list: ArrayLike | None = None,
     psf: ArrayLike | None = None,
     fwhm: float | None = None,
+    *,
+    max_r: object = None,
+    margin: float = MARGIN,
+    binning: bool = False,
 ) -> BaseSequence:
-    """Repair or refuse the first arguments of any algorithm."""
-    given = isinstance(cube, Observation) and angle_list is psf is fwhm is None
-    night = (
-        cube
-        if given and isinstance(cube, Observation)
-        else Observation(cube, angle_list, psf, fwhm)
-    )
-    return _spectral(night) if night.cube.ndim == 4 else _Door(night, [night]).channels()[0]
+    """Repair or refuse the first arguments of any algorithm.
+
+    Large frames are read only to `margin` FWHM beyond `max_r`, which is checked elsewhere.
+    With `binning`, a long sequence is averaged over runs of frames.
+    """
+    night = cube
+    if not (isinstance(night, Observation) and angle_list is psf is fwhm is None):
+        night = Observation(cube, angle_list, psf, fwhm)
+    grid = grid_of(night, max_r, margin)
+    if binning and (short := binned(night, grid)) is not None:
+        heard = Gathered()
+        with heard.of(0):
+            sequence = replace(sequence_of(short), grid=grid)
+        heard.give(f"in bins of about {len(night.angle_list) / len(short.angle_list):.0f} frames")
+        return sequence
+    require_size(night, grid)
+    if night.cube.ndim == 4:
+        return _spectral(night, grid)
+    return _Door(night, [night], None if grid.reach is None else grid).channels()[0]
 
 
-def _spectral(night: Observation) -> BaseSequence:
-    memory.require(
-        5 * night.cube.size + 12 * night.cube[0].size,
-        f"A cube of shape {night.cube.shape}",
-        "crop the frames to a little beyond max_r, or bin them in time",
-    )
+def _spectral(night: Observation, grid: Grid) -> BaseSequence:
     if (scales := night._scale_factors) is None:
         checks.warn(
             "cube is 4-D but has neither wavelengths nor scale_list, so its speckles are taken to "
@@ -57,7 +70,9 @@ def _spectral(night: Observation) -> BaseSequence:
         scales = np.ones(len(night.cube))
     numbers = live_channels(night, scales)
     coloured = np.ptp(scales[numbers]) > LEAST_SPREAD * scales.max()
-    channels = _Door(night, [night._channel(n) for n in numbers], numbers, coloured).channels()
+    channels = _Door(
+        night, [night._channel(n) for n in numbers], grid, numbers, coloured
+    ).channels()
     if len(channels) == 1:
         return channels[0]
     fwhms, half = (
@@ -86,17 +101,18 @@ class _Door:
         self,
         night: Observation,
         channels: list[Observation],
+        grid: Grid | None,
         numbers: np.ndarray | None = None,
         coloured: bool = False,
     ) -> None:
         self._night, self._channels, self._numbers = night, channels, numbers
+        self._grid = grid
         self._adi_alone = night.cube_ref is None and not coloured
         self._least = MIN_FRAMES if self._adi_alone else 1
-        self._warnings = ChannelWarnings()
+        self._warnings = Gathered("channel")
 
     def channels(self) -> list[ADISequence]:
-        night = self._night
-        grid = None if self._numbers is None else Grid.around(night.cube.shape, night.star_xy)
+        night, grid = self._night, self._grid
         screened = {}
         for index, one in enumerate(self._channels):
             with self._heard(index):
@@ -162,7 +178,9 @@ class _Door:
         references = None
         if chosen is not None:
             speckles = _speckles(screened)
-            references = speckles.aligned(night.cube_ref[chosen[0]], chosen[1] + _mean_star(night))
+            references = speckles.aligned(
+                night.cube_ref[chosen[0], *screened.grid.window], chosen[1] + _mean_star(night)
+            )
             if (lacking := np.isnan(references[0]) & speckles.seen).any():
                 checks.warn(f"cube_ref has no data in {lacking.sum()} pixel(s), which are not used")
                 frames[:, lacking] = np.nan

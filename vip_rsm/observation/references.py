@@ -60,8 +60,8 @@ class Speckles:
         return chosen, stars[chosen]
 
     def aligned(self, cube_ref: np.ndarray, stars: np.ndarray) -> np.ndarray:
-        """Return frames on the working grid, NaN where none of them has data."""
-        frames = _mended(cube_ref)
+        """Return frames, cut to the grid's window, on the working grid; NaN where none has data."""
+        frames, stars = _mended(cube_ref), stars - self._grid.origin
         moved = np.empty((len(frames), *self._grid.working_shape), np.float32)
         for frame, rough, out in zip(frames, stars, moved, strict=True):
             star = self.refined(frame, rough)

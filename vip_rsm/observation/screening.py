@@ -61,19 +61,21 @@ def screen(
     grid: Grid | None = None,
 ) -> Screened:
     """Screen frames of which at `least` so many must hold data, by default on their own grid."""
-    frames = copy_frames(cube)
+    own_grid, grid = grid is None, grid or Grid.around(cube.shape, star_xy)
+    frames = copy_frames(cube[:, *grid.window])
     numbers = usable_frames(frames, least)
     frames = frames if len(numbers) == len(frames) else frames[numbers]
     model, fluxes = psf_and_fluxes(psf, fwhm, half_size(frames.shape))
 
     stars = np.array(star_pixel(cube.shape) if star_xy is None else star_xy, float)
     stars = stars if stars.ndim == 1 else stars[numbers]
-    grid = grid or Grid.around(cube.shape, stars)
-    cause = mend(frames, grid.star_xy, model.fwhm)
-    frames = recentred(frames, stars, grid.working_shape)
+    if own_grid:
+        grid = Grid.around(cube.shape, stars)  # the mean of the frames that are kept
+    cause = mend(frames, tuple(grid.star_xy - grid.origin), model.fwhm)
+    frames = recentred(frames, stars - grid.origin, grid.working_shape)
 
     quality = Quality.measured(frames, model.fwhm)
-    given = _given_transparency(weights, fluxes, len(cube))
+    given = given_transparency(weights, fluxes, len(cube))
     if given is not None and not given[numbers].all():
         checks.warn(
             f"dropped the frame(s) of cube at index {listed(numbers[given[numbers] == 0])}, whose "
@@ -82,11 +84,11 @@ def screen(
     transparency = quality.transparency(None if given is None else given[numbers], numbers)
     screened = Screened(frames, numbers, transparency, quality, model, grid, cause)
     if star_xy is None and quality.has_star and transparency.any():
-        check_central(screened.mean_frame(), model.fwhm)
+        check_central(screened.working_mean(), model.fwhm, star_pixel(cube.shape))
     return screened
 
 
-def _given_transparency(
+def given_transparency(
     weights: np.ndarray | None, psf_fluxes: np.ndarray, n_frames: int
 ) -> np.ndarray | None:
     if weights is None:

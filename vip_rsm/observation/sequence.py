@@ -117,6 +117,8 @@ class ADISequence(BaseSequence):
         cube, stamps = self.cube.copy(), self.psf.whole if wings else self.psf.core
         for r, theta, flux in sources:
             pixels = self.pixels(math.floor(r - stamps.radius), math.ceil(r + stamps.radius))
+            if not len(pixels):  # it lies beyond a crop
+                continue
             fluxes = np.reshape(flux * light_curve, (-1, 1)).astype(np.float32)
             cube[:, *pixels.index(self.shape)] += fluxes * self.images(r, theta, pixels, stamps)
             self.coverage.fill_gaps(cube, self.fwhm, pixels.inner, pixels.outer)

@@ -99,7 +99,7 @@ class SpectralSequence(BaseSequence):
             for sources, light_curve, wings in self._injections:
                 own = [source._replace(flux=source.flux[index]) for source in sources]
                 channel = channel.with_sources(own, light_curve, wings)
-            yield replace(channel, transmission=self.transmission)
+            yield replace(channel, transmission=self.transmission, grid=self.grid)
 
     def mapped(self, change: Callable[[ADISequence, float], ADISequence]) -> Self:
         """Apply a change, which is also given the scale factor, to each channel."""

@@ -51,6 +51,7 @@ def load(path: str | PathLike) -> Any:
         more |= {"noise": images.get("NOISE"), "_tail": notes.get("tail") and Tail(*notes["tail"])}
         return AutoResult(*common, images["PROBABILITY"], images["SCORE"], **more)
     settings["techniques"] = list(map(_technique, settings["techniques"]))
+    more["_joint"] = notes.get("joint", False)
     return RSMResult(*common, _calibrated=images.get("CALIBRATED"), **more)
 
 

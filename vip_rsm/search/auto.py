@@ -95,7 +95,7 @@ def auto_rsm(
     parts, used = [], []
     with progress("search", len(nights), verbose, "sequence") as bar:
         for night in nights:
-            sequence = sequence_of(night)
+            sequence = sequence_of(night, max_r=max_r, binning=True)
             templates = templates_of(spectrum, night, sequence)
             rings, spectra = searched_rings(sequence, min_r, max_r), [t.counts for t in templates]
             searches = calibrated_searches(

@@ -68,7 +68,7 @@ def combined(parts: list[Findings], fluxes: list[float]) -> Findings:
     # The roughest field has the most peaks.
     searched = np.count_nonzero(weight)
     tail = max(
-        Tail(part.tail.area * share, part.tail.edge * np.sqrt(share), part.tail.crowding)
+        part.tail._replace(area=part.tail.area * share, edge=part.tail.edge * np.sqrt(share))
         for part in parts
         for share in [searched / np.count_nonzero(part.noise)]
     )

@@ -4,6 +4,7 @@ Each channel's matched-filter S/N is divided by its scatter at that radius in nu
 and a zone's channels are averaged and scaled again.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -57,6 +58,9 @@ class MixedSearch:
         scores = [paint(sequence.shape, rings, _score(weights, null)) for null in nulls]
         tail = Tail.measured(scores, scout.searched)
         return cls(sequence, zones, scout.cleaned, scout.bright, weights, tail)
+
+    def scorer(self) -> Callable[[Workspace], np.ndarray]:
+        return self.score
 
     def score(self, workspace: Workspace) -> np.ndarray:
         rings = _score(self.weights, _signals(self.zones, workspace))

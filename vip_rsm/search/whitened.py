@@ -1,6 +1,8 @@
 """The default search of `auto_rsm`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from ..subtraction.space_time import SCAN, SpaceTimeShapes
 from ..subtraction.store import EVERYWHERE
 from ..techniques.space_time import SpaceTime
 from ..whitened.false_alarms import Tail
-from ..whitened.scan import scanned_part
+from ..whitened.scan import Calibration, scanned_part
 from .findings import Findings
 from .recipe import Channel, Zone
 
@@ -37,12 +39,13 @@ class WhitenedSearch:
             cls(sequence.with_spectrum(each.cleaned.spectrum), [zone], each) for each in searches
         ]
 
+    def scorer(self) -> Callable[[Workspace], np.ndarray]:
+        """Return what maps this sequence with an injection, light enough to send to workers."""
+        return partial(_score, self.zones[0].rings, self.search.scan.calibration())
+
     @property
     def tail(self) -> Tail:
         return self.search.tail
-
-    def score(self, workspace: Workspace) -> np.ndarray:
-        return Search.of(workspace.sequence, self.zones[0].rings, reference=self.search.scan).score
 
     def findings(self, nproc: int) -> Findings:
         (zone,), search, sequence = self.zones, self.search, self.sequence
@@ -54,6 +57,10 @@ class WhitenedSearch:
         ratios = {ring: [each.log_ratio] for ring, each in zip(zone.rings, evidence, strict=True)}
         tail = search.tail._replace(crowding=search.scan.crowding)
         return Findings(sequence, zone.rings, *maps, tail, ratios, search.merit)
+
+
+def _score(rings: range, calibration: Calibration, workspace: Workspace) -> np.ndarray:
+    return Search.of(workspace.sequence, rings, reference=calibration).score
 
 
 def default_zone(sequence: BaseSequence, rings: range) -> Zone:

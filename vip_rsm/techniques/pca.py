@@ -18,7 +18,7 @@ from ..observation.base import BaseSequence
 from ..subtraction.channels import Cubes
 from .annular import AnnularTechnique
 from .base import Technique
-from .spectral import RESCALING, padded, separations
+from .spectral import IMLIB, RESCALING, padded, separations
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class PCA(LowRank):
                 scale_list=cubes.scales,
                 adimsdi="single",
                 crop_ifs=False,
-                imlib2="skimage",
+                imlib2=IMLIB,
                 check_memory=False,
                 **options | RESCALING,
             )[2], True

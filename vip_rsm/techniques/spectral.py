@@ -1,14 +1,16 @@
 """What VIP's spectral modes need of their input."""
 
 import math
+from importlib.util import find_spec
 
 import numpy as np
 
 from ..core.geometry import framed, half_size
 from ..subtraction.channels import Cubes
 
-# VIP has one setting for its rotations and its changes of scale. Angles of 0 keep the former exact.
-RESCALING = {"imlib": "skimage", "interpolation": "bicubic", "full_output": True, "verbose": False}
+# Of VIP's libraries only these two both rotate and rescale. Its own is by far the slower.
+IMLIB = "opencv" if find_spec("cv2") else "vip-fft"
+RESCALING = {"imlib": IMLIB, "interpolation": "lanczos4", "full_output": True, "verbose": False}
 DELTA_SEP = 0.5  # FWHM
 
 

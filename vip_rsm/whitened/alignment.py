@@ -13,9 +13,9 @@ from ..observation.base import BaseSequence
 from ..observation.psf import SIGMA_PER_FWHM
 from ..observation.sequence import ADISequence
 from .disc import Disc, disc
-from .filter import HIGHPASS
 
 SAMPLING = 3.5  # pixels per FWHM, beyond which a band-passed frame holds nothing more
+WIDTHS = (0.45, 0.9)  # FWHM: of the two Gaussians whose difference is the band-pass
 WHOLE = 0.93  # share of the filter's footprint that must be data
 
 
@@ -38,8 +38,8 @@ class Projection:
         known = (radius >= channel.inner) & ((radius < channel.outer) | (channel.cube[0] != 0))
         if channel.coverage.hidden is not None:
             known &= ~channel.coverage.hidden
-        sigma = HIGHPASS * grid.fwhm * zoom * SIGMA_PER_FWHM
-        lenses = [shrinking(side, grid.side, zoom, k * sigma) for k in (1, math.sqrt(2))]
+        sigma = grid.fwhm * zoom * SIGMA_PER_FWHM
+        lenses = [shrinking(side, grid.side, zoom, k * sigma) for k in WIDTHS]
         image = known[..., None].astype(np.float32)
         shares = [lens(image).reshape(-1, 1)[grid.flat] for lens in lenses]
         valid = (shares[1] > WHOLE) & (grid.radius[:, None] * zoom < channel.outer)

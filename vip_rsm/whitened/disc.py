@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import pairwise
 
 import numpy as np
 from scipy import fft, ndimage, sparse
@@ -10,6 +11,7 @@ from scipy import fft, ndimage, sparse
 from ..core.geometry import radius_image
 
 SAMPLES_PER_FWHM = 4.5  # of the polar grid
+WIDEST, ZONE, OVERLAP = 200, 72, 12  # radii: of one grid, and of each of several
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,34 +42,68 @@ class Disc:
         return self.radius.astype(int)
 
     @cached_property
-    def polar_radii(self) -> np.ndarray:
+    def zones(self) -> list["Polar"]:
+        """One polar grid; or for a wide field, several that overlap and fade into each other."""
         step = self.fwhm / SAMPLES_PER_FWHM
-        return np.arange(self.radius[0] + step / 2, self.radius[-1] - 1, step)
+        radii = np.arange(self.radius[0] + step / 2, self.radius[-1] - 1, step)
+        if len(radii) <= WIDEST:
+            return [Polar(self, radii, np.ones(len(radii)), self.radius[-1])]
+        count, zones = math.ceil((len(radii) - OVERLAP) / (ZONE - OVERLAP)), []
+        starts = np.linspace(0, len(radii) - OVERLAP, count + 1).round().astype(int)
+        fade = np.sin(np.pi / 2 * (np.arange(OVERLAP) + 0.5) / OVERLAP)  # whose squares add to 1
+        for first, last in pairwise(starts):
+            own = radii[first : last + OVERLAP]
+            shares = np.ones(len(own))
+            shares[:OVERLAP], shares[-OVERLAP:] = (
+                fade if first else 1,
+                fade[::-1] if last < starts[-1] else 1,
+            )
+            zones.append(Polar(self, own, shares, own[-1]))
+        return zones
+
+
+@dataclass(frozen=True, eq=False)
+class Polar:
+    """Samples at some `radii` of a `disc`, fine enough for the circle at `outer`."""
+
+    disc: Disc
+    radii: np.ndarray
+    shares: np.ndarray
+    outer: float
+
+    @cached_property
+    def rows(self) -> slice:
+        """The disc's pixels that are read."""
+        return slice(*self.disc.radius.searchsorted([self.radii[0] - 1.5, self.radii[-1] + 1.5]))
 
     @cached_property
     def n_azimuths(self) -> int:
-        half = math.pi * self.radius[-1] * SAMPLES_PER_FWHM / self.fwhm
+        half = math.pi * self.outer * SAMPLES_PER_FWHM / self.disc.fwhm
         return 2 * fft.next_fast_len(math.ceil(half), True)
 
     @cached_property
-    def to_polar(self) -> sparse.csr_array:
+    def reading(self) -> sparse.csr_array:
         """Bilinear interpolation, times the root of the radius so that areas count alike."""
+        side, flat = self.disc.side, self.disc.flat[self.rows]
         turns = np.exp(2j * np.pi * np.arange(self.n_azimuths) / self.n_azimuths)
-        points = np.outer(self.polar_radii, turns).ravel() + self.side // 2 * (1 + 1j)
+        points = np.outer(self.radii, turns).ravel() + side // 2 * (1 + 1j)
         up, right = np.indices((2, 2)).reshape(2, 4, 1)
         rows, columns = points.imag.astype(int) + up, points.real.astype(int) + right
         weights = (1 - np.abs(rows - points.imag)) * (1 - np.abs(columns - points.real))
-        weights *= np.sqrt(self.polar_radii).repeat(self.n_azimuths)
-        ranks = np.full(self.side**2, -1)
-        ranks[self.flat] = np.arange(len(self.flat))
-        ranks = ranks[rows * self.side + columns]
+        weights *= np.sqrt(self.radii).repeat(self.n_azimuths)
+        ranks = np.full(side**2, -1, np.int32)
+        ranks[flat] = np.arange(len(flat))
+        ranks = ranks[rows * side + columns]
         inside = ranks >= 0
-        entries = weights[inside].astype(np.float32), (inside.nonzero()[1], ranks[inside])
-        return sparse.csr_array(entries, shape=(len(points), len(self.flat)))
+        entries = (
+            weights[inside].astype(np.float32),
+            (inside.nonzero()[1].astype(np.int32), ranks[inside]),
+        )
+        return sparse.csr_array(entries, shape=(len(points), len(flat)))
 
     @cached_property
-    def from_polar(self) -> sparse.csr_array:
-        return self.to_polar.T.tocsr()
+    def writing(self) -> sparse.csr_array:
+        return self.reading.T.tocsr()
 
 
 @lru_cache(maxsize=4)

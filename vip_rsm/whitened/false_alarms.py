@@ -12,6 +12,9 @@ UNTESTED = 1e-7  # false peaks per frame below which the map only keeps sources 
 # in a small field. Both values were set on simulations of all kinds, and checked on others.
 SKEWNESS = 0.035
 FREEDOM_PER_AREA, LEAST_FREEDOM = 5.0, 100.0
+# Other channels and references leave more of the static speckles, and so more of their skew. A map
+# without nulls has only itself to give that run.
+JOINT_SKEWNESS, OWN_FREEDOM = 0.06, 0.6
 LOWEST = 1.0  # score under which the count of peaks would fall again
 
 
@@ -26,6 +29,8 @@ class Tail(NamedTuple):
     edge: float
     crowding: float = 0.0
     trials: float = 1.0
+    skewness: float = SKEWNESS
+    freedom: float = 1.0  # share of the usual
 
     @classmethod
     def measured(cls, nulls: list[np.ndarray], searched: np.ndarray) -> "Tail":
@@ -46,16 +51,18 @@ class Tail(NamedTuple):
     def false_peaks(self, score: np.ndarray) -> np.ndarray:
         top = np.maximum(score, LOWEST)
         # A cube root takes a skewed score to a Gaussian one.
-        z = 6 / SKEWNESS * (np.cbrt(1 + SKEWNESS * top / 2) - 1) + SKEWNESS / 6
+        z = 6 / self.skewness * (np.cbrt(1 + self.skewness * top / 2) - 1) + self.skewness / 6
         # And this does that for one with Student's law.
-        freedom = max(FREEDOM_PER_AREA * self.area, LEAST_FREEDOM)
+        freedom = self.freedom * max(FREEDOM_PER_AREA * self.area, LEAST_FREEDOM)
         z = np.sqrt(freedom * np.log1p(z**2 / freedom))
         expected = (self.area * z + self.edge) * np.exp(-0.5 * z**2) + special.ndtr(-z)
         return self.trials * expected * (1 + top - np.minimum(score, top)) + UNTESTED / z
 
     def calibrated(self, score: np.ndarray) -> np.ndarray:
         """Return 1 / (1 + N), and 0 where the `score` is 0 because nothing was searched."""
-        return (score != 0) / (1 + self.false_peaks(score))
+        calibrated, searched = np.zeros(score.shape), score != 0
+        calibrated[searched] = 1 / (1 + self.false_peaks(score[searched]))
+        return calibrated
 
     def threshold(self, false_alarm_probability: float) -> float:
         """Return the score that noise alone passes, anywhere in a frame, with this probability."""

@@ -16,7 +16,7 @@ from .in_space import solve
 
 ENOUGH_REFERENCES = 4  # to tell of the noise by themselves
 MOST_STAND_INS = 32
-PRIOR_FRAMES = 10  # weight of a ring's variance in each of its pixels'
+PRIOR_FRAMES = 4  # weight of a ring's variance in each of its pixels'
 NOISIEST = 4.0  # times its ring's variance, where a source cannot be told from a noisy pixel
 SAMPLED_CHANNELS = 7
 KERNEL_RADIUS = 3.0  # FWHM

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import signal
@@ -15,7 +15,7 @@ from ..observation.base import AnySequence, BaseSequence
 from ..observation.filtering import band_passed, band_passed_psf
 from ..observation.sequence import ADISequence
 from ..observation.source import Source
-from .false_alarms import Tail
+from .false_alarms import JOINT_SKEWNESS, OWN_FREEDOM, Tail
 from .filter import HIGHPASS, Filtered, template
 from .joint import filtered
 from .profile import CLIP, Rings, clipped_rms
@@ -29,6 +29,7 @@ PROBE_SCORE = 4.0  # several such probes weigh on the filter about as one source
 PROBE_SPACING = 1.2  # FWHM in radius, between the probes of one cube
 PROBE_CUBES = 4
 LARGE = 3e7  # values in a sequence that gets only one such cube
+PROBED = 32.0  # FWHM of radius, to which a much wider field is probed
 PROBE_POOLING = 0.2  # FWHM
 GOLDEN_TURN = 0.382
 
@@ -45,9 +46,8 @@ def scanned_part(sequence: AnySequence, rings: range) -> AnySequence:
 def prepared(sequence: BaseSequence, rings: range) -> BaseSequence:
     """Return the part of a sequence that a scan of these rings reads, band-passed unless joint."""
     part = scanned_part(sequence, rings)
-    harmonics, radii = (count * part.shape[0] / part.fwhm for count in (7.1, 2.3))
     memory.require(
-        (3 if part.joint else 16) * part.nbytes + 12 * harmonics * radii**2,
+        (3 if part.joint else 16) * part.nbytes,
         f"The whitened search of a cube of shape {part.cube_shape}",
         "lower max_r, or bin the frames",
     )
@@ -63,6 +63,14 @@ def prepared(sequence: BaseSequence, rings: range) -> BaseSequence:
     return replace(part, cube=cube)
 
 
+class Calibration(NamedTuple):
+    """What a `Scan` takes its nulls and its probes to measure."""
+
+    profile: np.ndarray
+    response: np.ndarray
+    crowding: float
+
+
 @dataclass(frozen=True, eq=False)
 class Scan:
     """The map of a `prepared` sequence on some `pixels`, as a vector that is 0 where unobserved.
@@ -70,8 +78,8 @@ class Scan:
     Attributes
     ----------
     n_nulls : int
-    reference : Scan, optional
-        That of the same sequence without an injection, whose nulls and response serve here too.
+    reference : Calibration, optional
+        That of the same sequence without an injection, which serves here too.
     patch : ndarray, optional
         Weights with which the map is summed around each pixel.
     """
@@ -79,12 +87,16 @@ class Scan:
     sequence: BaseSequence
     pixels: Annulus
     n_nulls: int = 8
-    reference: "Scan | None" = None
+    reference: Calibration | None = None
     patch: np.ndarray | None = None
 
     @classmethod
     def of(
-        cls, sequence: BaseSequence, rings: range, n_nulls: int = 8, reference: "Scan | None" = None
+        cls,
+        sequence: BaseSequence,
+        rings: range,
+        n_nulls: int = 8,
+        reference: Calibration | None = None,
     ) -> Self:
         margin = round(CONTEXT * sequence.fwhm)
         first = max(math.ceil(sequence.inner), round(sequence.fwhm), rings.start - margin)
@@ -144,11 +156,18 @@ class Scan:
         noise = self.profile * np.sqrt(self.exposure)
         return noise * clipped_rms((self.numerator / noise)[self.observed])
 
+    def calibration(self) -> Calibration:
+        return Calibration(self.profile, *self._probed)
+
     def tail(self, searched: np.ndarray) -> Tail:
         maps = [null / self.profile for null in self._nulls]
         if not self.sequence.gives_nulls:
             maps = [(self.numerator / self.noise()).clip(-CLIP, CLIP)]
-        return Tail.measured(list(map(self.image, maps)), searched)
+        tail = Tail.measured(list(map(self.image, maps)), searched)
+        if not self.sequence.joint:
+            return tail
+        freedom = 1.0 if self.sequence.gives_nulls else OWN_FREEDOM
+        return tail._replace(skewness=JOINT_SKEWNESS, freedom=freedom)
 
     @property
     def response(self) -> np.ndarray:
@@ -167,7 +186,9 @@ class Scan:
         A source is part of the data on which the filter is fitted, which takes some of it away.
         """
         if self.reference is not None:
-            return self.reference._probed
+            return self.reference.response, self.reference.crowding
+        if self.pixels.outer > 1.5 * max(PROBED * self.sequence.fwhm, self.pixels.inner + 1):
+            return self._probed_near_the_star()
         noise, step = self.noise(), PROBE_SPACING * self.sequence.fwhm
         # A matched filter's response goes as its variance, so their ratio is what is pooled.
         expected, first = noise**2, self.pixels.inner + 0.5
@@ -194,6 +215,23 @@ class Scan:
                 ratios * expected / self.exposure, weights, width
             )
         return response, max(added / squares, 0.0) if squares else 0.0
+
+    def _probed_near_the_star(self) -> tuple[np.ndarray, float]:
+        """Far out, a source weighs nothing in the filter, and the response follows the variance."""
+        near = self._near_the_star(max(PROBED * self.sequence.fwhm, self.pixels.inner + 1))
+        ratio = near.response / near.noise() ** 2
+        rim = near.radius > 0.75 * near.pixels.outer
+        ratios = np.full(len(self.pixels), np.median(ratio[rim & near.observed]))
+        ratios[self.pixels.ranks(near.pixels.dx, near.pixels.dy)] = ratio
+        return ratios * self.noise() ** 2, near.crowding * len(near.pixels) / len(self.pixels)
+
+    def _near_the_star(self, radius: float) -> "Scan":
+        part = self.sequence.cropped(radius + (CONTEXT + 1) * self.sequence.fwhm)
+        return Scan(
+            part,
+            annulus(self.pixels.inner, min(math.ceil(radius), self.pixels.outer)),
+            self.n_nulls,
+        )
 
     def image(self, values: np.ndarray, shape: tuple[int, ...] | None = None) -> np.ndarray:
         image = np.zeros(self.sequence.shape if shape is None else shape)
@@ -259,6 +297,13 @@ class Scan:
         if self.reference is not None:
             return self.reference.response
         sequence, radius = self.sequence, self.radius[probe]
+        if (
+            self.pixels.outer > 1.5 * (reach := radius + 5 * sequence.fwhm)
+            and sequence.nbytes > 4 * LARGE
+        ):
+            near = self._near_the_star(reach)
+            rank = int(near.pixels.ranks(self.pixels.dx[probe], self.pixels.dy[probe]))
+            return near.rough_response(rank)[rank] * (self.noise() / near.noise()[rank]) ** 2
         channel = next(sequence.cropped(radius + 2).channels())
         ring = channel.pixels(radius - 1, radius + 1).take(channel.cube).astype(float)
         # With one frame, speckles stand for its noise, which is some ten times less.

@@ -1,0 +1,49 @@
+"""Warnings from many parts of one input, each kind given once."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from . import checks
+
+
+class Gathered:
+    """With a `noun` for the parts, warnings and errors say which ones they are of."""
+
+    def __init__(self, noun: str = "") -> None:
+        self._noun = noun
+        self._kinds: dict[str, tuple[str, list[int]]] = {}
+
+    @contextmanager
+    def of(self, part: int) -> Iterator[None]:
+        caught: list[warnings.WarningMessage] = []
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", checks.RSMWarning)
+                yield
+        except ValueError as error:
+            if not self._noun:
+                raise
+            raise type(error)(f"{self._noun} {part}: {error}") from None
+        for each in caught:
+            text = str(each.message)
+            if each.category is checks.RSMWarning:
+                self._kinds.setdefault(re.sub(r"[-\d.,\s]+", "", text), (text, []))[1].append(part)
+            else:
+                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+
+    @property
+    def texts(self) -> list[str]:
+        texts = []
+        for text, parts in self._kinds.values():
+            first, *others = np.unique(parts)
+            alike = f", and alike in {checks.listed(np.array(others))}" if others else ""
+            texts.append(f"{self._noun} {first}{alike}: {text}" if self._noun else text)
+        return texts
+
+    def give(self, context: str = "") -> None:
+        for text in self.texts:
+            checks.warn(f"{context}: {text}" if context else text)
