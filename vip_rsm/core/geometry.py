@@ -86,6 +86,9 @@ class Annulus:
         flat = np.ravel_multi_index(self.index(frames.shape), frames.shape[-2:])
         return take_columns(frames.reshape(len(frames), -1), flat)
 
+    def subset(self, mask: np.ndarray) -> "Annulus":
+        return Annulus(self.inner, self.outer, self.dx[mask], self.dy[mask], self.azimuth[mask])
+
     def lookup(self) -> np.ndarray:
         """Return an image, centred on the star, of each pixel's rank here; -1 elsewhere."""
         half = math.ceil(self.outer)
@@ -95,7 +98,7 @@ class Annulus:
 
     def ranks(self, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
         """Return the ranks here of some pixels, or -1."""
-        lookup = self.lookup()
+        lookup = _lookup(self)
         rows, columns = ((axis + len(lookup) // 2).clip(0, len(lookup) - 1) for axis in (dy, dx))
         return lookup[rows, columns]
 
@@ -110,6 +113,9 @@ class Annulus:
         start = self.azimuth.searchsorted(low % 360)
         size = self.azimuth.searchsorted(high, "right") + turns.astype(int) * len(self) - start
         return np.stack([start % len(self), np.minimum(size, len(self))], axis=-1)
+
+
+_lookup = lru_cache(maxsize=6)(Annulus.lookup)
 
 
 @kernel
@@ -132,10 +138,20 @@ def arc_margin(radius: float, other_radius: float, reach: float) -> float:
 @lru_cache(maxsize=1024)
 def annulus(inner: float, outer: float) -> Annulus:
     half = math.ceil(outer)
-    radius = radius_image((2 * half + 1, 2 * half + 1))
-    dy, dx = np.array(np.nonzero((radius >= inner) & (radius < outer))) - half
+    # Row by row, only the columns near the annulus, so that a thin one costs its length.
+    rows = np.arange(-half, half + 1)
+    low, high = (
+        np.sqrt(np.maximum(max(r, 0) ** 2 - rows**2.0, 0)).astype(int) for r in (inner, outer)
+    )
+    counts = high - low + 1
+    dy = rows.repeat(counts)
+    dx = np.arange(len(dy)) - (counts.cumsum() - counts - low).repeat(counts)
+    dx, dy = np.r_[dx, -dx[dx > 0]], np.r_[dy, dy[dx > 0]]
+    radius = np.sqrt(dx**2.0 + dy**2.0)
+    inside = (radius >= inner) & (radius < outer)
+    dx, dy = dx[inside], dy[inside]
     azimuth = np.degrees(np.arctan2(dy, dx)) % 360
-    order = np.argsort(azimuth, kind="stable")
+    order = np.lexsort((dx, dy, azimuth))
     return Annulus(inner, outer, dx[order], dy[order], azimuth[order])
 
 

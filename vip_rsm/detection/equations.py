@@ -59,7 +59,7 @@ class Equations:
         light_curve = 1 + departures / source.mean_flux
         cleaned = sequence.without([source], light_curve)
         if sequence.joint:
-            sums = _jointly(cleaned, source, light_curve, shrinkage)
+            sums = _jointly(sequence, cleaned, source, light_curve, shrinkage)
         else:
             assert isinstance(cleaned, ADISequence)
             sums = _on_band(cleaned, source, departures, ring, shrinkage)
@@ -143,12 +143,16 @@ def _on_band(
 
 
 def _jointly(
-    cleaned: BaseSequence, source: Source, light_curve: np.ndarray, shrinkage: float
+    whole: BaseSequence,
+    cleaned: BaseSequence,
+    source: Source,
+    light_curve: np.ndarray,
+    shrinkage: float,
 ) -> _Sums:
     """Whiten in time and wavelength, and sum over the source's own track alone."""
     alignment, data = Alignment.of(cleaned)
-    whitener = ColourWhitener(alignment.grid, data, alignment.valid, shrinkage)
-    track, models = _aligned_models(cleaned, alignment, source)
+    track, models = _aligned_models(whole, alignment, source)
+    whitener = ColourWhitener(alignment.grid, data, alignment.valid, shrinkage, track)
     n_channels, n_frames = models.shape[2:]
     fluxes = np.atleast_1d(source.flux)
     models[:2] *= np.outer(fluxes, light_curve).astype(np.float32)

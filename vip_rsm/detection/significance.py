@@ -38,6 +38,8 @@ class Search:
     cleaned: BaseSequence
     fits: list[Flicker]
     searched: np.ndarray
+    #: The `spent` scan of the sequence with its sources.
+    first: Scan
 
     @classmethod
     def of(
@@ -61,23 +63,20 @@ class Search:
         reference: Calibration | None = None,
     ) -> list["Search"]:
         """Search for each spectrum: subtract the brightest source and look again, until none is."""
-        searched, fits = sequence.searched(rings), list[Flicker]()
+        searched, fits, firsts = sequence.searched(rings), list[Flicker](), list[Scan]()
         with single_blas_thread():
             while True:
                 scan = Scan.of(prepared(sequence, rings), rings, n_nulls, reference)
+                scans = [scan.variant(sequence=scan.sequence.with_spectrum(s)) for s in spectra]
+                firsts = firsts or [each.spent() for each in scans]
                 searches = [
-                    cls(
-                        scan.variant(sequence=scan.sequence.with_spectrum(spectrum)),
-                        sequence.with_spectrum(spectrum),
-                        list(fits),
-                        searched,
-                    )
-                    for spectrum in spectra
+                    cls(own, sequence.with_spectrum(spectrum), list(fits), searched, first)
+                    for own, spectrum, first in zip(scans, spectra, firsts, strict=True)
                 ]
                 ranked = sorted(searches, key=lambda search: -search._plain_score.max())
                 if len(fits) == MAX_BRIGHT or not (found := ranked[0]._brightest(fit)):
                     return searches
-                del scan, searches, ranked  # before the next filter needs their memory
+                del scan, scans, searches, ranked  # before the next filter needs their memory
                 fits.append(found)
                 sequence = sequence.without([found.source], found.light_curve)
 

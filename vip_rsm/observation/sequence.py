@@ -10,6 +10,7 @@ import numpy as np
 
 from ..core.geometry import (
     Annulus,
+    arc_margin,
     central_square,
     half_size,
     to_pixel,
@@ -119,6 +120,13 @@ class ADISequence(BaseSequence):
             pixels = self.pixels(math.floor(r - stamps.radius), math.ceil(r + stamps.radius))
             if not len(pixels):  # it lies beyond a crop
                 continue
+            turn = (
+                np.ptp(self.angles) / 2
+                + self.smear.max()
+                + arc_margin(r, pixels.inner, stamps.radius)
+            )
+            middle = theta - (self.angles.min() + self.angles.max()) / 2
+            pixels = pixels.subset(np.abs((pixels.azimuth - middle + 180) % 360 - 180) <= turn)
             fluxes = np.reshape(flux * light_curve, (-1, 1)).astype(np.float32)
             cube[:, *pixels.index(self.shape)] += fluxes * self.images(r, theta, pixels, stamps)
             self.coverage.fill_gaps(cube, self.fwhm, pixels.inner, pixels.outer)

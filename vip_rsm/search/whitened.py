@@ -51,8 +51,7 @@ class WhitenedSearch:
         (zone,), search, sequence = self.zones, self.search, self.sequence
         maps = search.score, search.score, search.flux, search.noise * search.searched
         workspace = Workspace(scanned_part(sequence, zone.rings), nproc)
-        if not search.fits:  # else the RSM map needs a filter of the frames with their sources
-            workspace.once(SCAN, EVERYWHERE, lambda _: search.scan)
+        workspace.once(SCAN, EVERYWHERE, lambda _: search.first)
         evidence = workspace.evidence(_Shapes(), zone.rings, zone.channels[0].patch)
         ratios = {ring: [each.log_ratio] for ring, each in zip(zone.rings, evidence, strict=True)}
         tail = search.tail._replace(crowding=search.scan.crowding)

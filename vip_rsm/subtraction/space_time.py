@@ -112,15 +112,18 @@ def _white_in_time(values: np.ndarray, pixels: Annulus, fwhm: float) -> np.ndarr
 
     The filter leaves large terms that cancel in that sum; the RSM would take them for noise.
     """
-    modes = fft.dct(values, axis=0, norm="ortho")
+    modes = fft.dct(values, axis=0, norm="ortho", overwrite_x=True)
     rings = np.hypot(pixels.dx, pixels.dy).astype(int)
     power = np.zeros((rings.max() + 1, len(values)))
-    for ring in np.unique(rings):
-        own = modes[:, rings == ring].astype(float)
+    order = np.argsort(rings, kind="stable")
+    for ring, ranks in enumerate(np.split(order, np.bincount(rings).cumsum()[:-1])):
+        own = take_columns(modes, ranks).astype(float)
         if (own := own[:, own[0] != 0]).size:
             power[ring] = np.mean(own**2, axis=1)
             power[ring, 0] = (1.48 * np.median(np.abs(own[0]))) ** 2  # without its sources
     ratios = np.divide(power[:, :1], power, out=np.zeros_like(power), where=power > 0)
     ratios[:, 0] = 1
     ratios = ndimage.gaussian_filter1d(ratios, fwhm / 2, axis=0, mode="nearest")
-    return fft.idct(modes * np.sqrt(ratios, dtype=np.float32)[rings].T, axis=0, norm="ortho")
+    for mode, factors in zip(modes, np.sqrt(ratios, dtype=np.float32).T, strict=True):
+        mode *= factors[rings]
+    return fft.idct(modes, axis=0, norm="ortho", overwrite_x=True)

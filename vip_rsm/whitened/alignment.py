@@ -14,7 +14,8 @@ from ..observation.psf import SIGMA_PER_FWHM
 from ..observation.sequence import ADISequence
 from .disc import Disc, disc
 
-SAMPLING = 3.5  # pixels per FWHM, beyond which a band-passed frame holds nothing more
+SAMPLING = 3.0  # pixels per FWHM, beyond which a band-passed frame holds little more
+POLAR_SAMPLING = 3.2
 WIDTHS = (0.45, 0.9)  # FWHM: of the two Gaussians whose difference is the band-pass
 WHOLE = 0.93  # share of the filter's footprint that must be data
 
@@ -88,7 +89,9 @@ class Alignment:
         fwhm = float(np.median(sequence.fwhms / zooms))
         zooms, fwhm = zooms * max(1, fwhm / SAMPLING), min(fwhm, SAMPLING)
         outer = sequence.outer / zooms.min()
-        grid = disc(2 * math.ceil(outer) - 1, fwhm, sequence.inner / zooms.max(), outer)
+        grid = disc(
+            2 * math.ceil(outer) - 1, fwhm, sequence.inner / zooms.max(), outer, POLAR_SAMPLING
+        )
         count, projections = len(sequence), []
         values = np.empty((len(grid.flat), len(zooms), count + sequence.n_references), np.float32)
         for index, channel in enumerate(sequence.channels()):

@@ -10,8 +10,7 @@ from scipy import fft, ndimage, sparse
 
 from ..core.geometry import radius_image
 
-SAMPLES_PER_FWHM = 4.5  # of the polar grid
-WIDEST, ZONE, OVERLAP = 200, 72, 12  # radii: of one grid, and of each of several
+WIDEST, ZONE, OVERLAP = 110, 50, 10  # radii: of one grid, and of each of several
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +19,7 @@ class Disc:
 
     side: int
     fwhm: float
+    samples: float  # per FWHM, of the polar grid
     flat: np.ndarray
     radius: np.ndarray
 
@@ -44,7 +44,7 @@ class Disc:
     @cached_property
     def zones(self) -> list["Polar"]:
         """One polar grid; or for a wide field, several that overlap and fade into each other."""
-        step = self.fwhm / SAMPLES_PER_FWHM
+        step = self.fwhm / self.samples
         radii = np.arange(self.radius[0] + step / 2, self.radius[-1] - 1, step)
         if len(radii) <= WIDEST:
             return [Polar(self, radii, np.ones(len(radii)), self.radius[-1])]
@@ -78,7 +78,7 @@ class Polar:
 
     @cached_property
     def n_azimuths(self) -> int:
-        half = math.pi * self.outer * SAMPLES_PER_FWHM / self.disc.fwhm
+        half = math.pi * self.outer * self.disc.samples / self.disc.fwhm
         return 2 * fft.next_fast_len(math.ceil(half), True)
 
     @cached_property
@@ -107,8 +107,8 @@ class Polar:
 
 
 @lru_cache(maxsize=4)
-def disc(side: int, fwhm: float, inner: float, outer: float) -> Disc:
+def disc(side: int, fwhm: float, inner: float, outer: float, samples: float = 4.5) -> Disc:
     radius = radius_image((side, side)).ravel()
     flat = np.argsort(radius, kind="stable")
     flat = flat[(radius[flat] >= inner) & (radius[flat] < outer)]
-    return Disc(side, fwhm, flat, radius[flat])
+    return Disc(side, fwhm, samples, flat, radius[flat])

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft, signal
 
 from ..core.derotation import derotate
-from ..core.geometry import Annulus, central_square
+from ..core.geometry import Annulus, central_square, take_columns
 from ..observation.base import BaseSequence
 from ..observation.psf import PSF
 from ..observation.sequence import ADISequence
@@ -92,10 +92,12 @@ class Filtered:
             side, half = frames.shape[1], len(image) // 2
             size = (fft.next_fast_len(max(side + half, len(image)), True),) * 2
             spectra = fft.rfft2(frames, size)
+            del frames  # each of these is as large as a channel
             spectra *= fft.rfft2((weight * image[::-1, ::-1]).astype(np.float32), size)
             total = np.add(spectra, total, out=spectra)
         rows, columns = self.pixels.index((side, side))
-        return np.ascontiguousarray(fft.irfft2(total, size)[:, rows + half, columns + half])
+        overlaps = fft.irfft2(total, size, overwrite_x=True).reshape(len(spectra), -1)
+        return take_columns(overlaps, (rows + half) * size[1] + columns + half)
 
     def by_channel(self, sequence: BaseSequence) -> Iterator[np.ndarray]:
         """Yield `correlated` for a source that has unit flux in one channel, and none elsewhere."""

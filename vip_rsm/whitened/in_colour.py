@@ -20,7 +20,8 @@ POOLING = 0.8  # FWHM: σ of the Gaussian in radius over which a node's covarian
 SHRINKAGE = 0.5  # of the median eigenvalue
 MODE_POOLING = 0.25  # σ in the logarithm of the eigenvalue, over which modes share a covariance
 LONGEST_STEP = 1.5  # FWHM between nodes, so that a channel is used up to near its edge
-SAMPLES = 2500  # pixels that measure a covariance
+SAMPLES, SAMPLED_VALUES = 2500, 1.5e6  # the most pixels, and values, that measure a covariance
+EVERYWHERE = slice(None)
 COVERED = 0.85  # of what the best channel sees of a node, under which another is left out
 
 
@@ -88,9 +89,17 @@ class ColourWhitener:
     """A `Whitener` at each radial node, blended linearly between nodes."""
 
     def __init__(
-        self, disc: Disc, values: np.ndarray, valid: np.ndarray, shrinkage: float = 1.0
+        self,
+        disc: Disc,
+        values: np.ndarray,
+        valid: np.ndarray,
+        shrinkage: float = 1.0,
+        wanted: np.ndarray | slice = EVERYWHERE,
     ) -> None:
-        """Fit `values` (pixel, channel, frame) where they are `valid` (pixel, channel)."""
+        """Fit `values` (pixel, channel, frame) where they are `valid` (pixel, channel).
+
+        Only the nodes that serve the `wanted` pixels are fitted.
+        """
         fwhm, radius, count = disc.fwhm, disc.radius, math.ceil(values.shape[2] / BLOCK_FRAMES)
         self.blocks = [slice(first, None, count) for first in range(count)]
         nodes = [max(FIRST_NODE * fwhm, radius[0])]
@@ -98,7 +107,9 @@ class ColourWhitener:
             step = np.clip(NODE_GROWTH * nodes[-1], NODE_STEP * fwhm, LONGEST_STEP * fwhm)
             nodes.append(nodes[-1] + step)
         self._edges = [0, *radius.searchsorted(nodes[1:-1]), len(radius)]
-        self._shares, self._whiteners = [], []
+        self._shares: list[np.ndarray] = []
+        self._whiteners: list[list[Whitener]] = []
+        samples = int(np.clip(SAMPLED_VALUES / values[0].size, SAMPLES / 4, SAMPLES))
         self.live_counts = np.zeros(len(radius))
         for node, peak in zip(nodes, np.eye(len(nodes)), strict=True):
             share = np.interp(radius, nodes, peak)
@@ -108,15 +119,18 @@ class ColourWhitener:
             self._shares.append((share * shown).astype(np.float32))
             self.live_counts += share * shown * len(live)
 
+            if wanted is not EVERYWHERE and not share[wanted].any():
+                self._whiteners.append([])
+                continue
             distance = (radius - min(node, radius[-1])) / (POOLING * fwhm)
             weights = np.exp(-0.5 * distance**2) * (shown & (np.abs(distance) < 2.5))
             elements = (
                 weights.sum() ** 2 / (weights @ weights or 1) * (ELEMENTS_PER_FWHM / fwhm) ** 2
             )
             rows = np.flatnonzero(weights)
-            rows = rows[:: max(1, len(rows) // SAMPLES)] if len(rows) else np.zeros(1, int)
+            rows = rows[:: max(1, len(rows) // samples)] if len(rows) else np.zeros(1, int)
             roots = np.sqrt(weights[rows] / (weights[rows].sum() or 1))[:, None, None]
-            sample = values[rows][:, live] * roots
+            sample = values[np.ix_(rows, live)] * roots
             options = live, max(1, elements * len(live)), SHRINKAGE * shrinkage
             self._whiteners.append([Whitener.fitted(sample[..., b], *options) for b in self.blocks])
 
@@ -136,7 +150,7 @@ class ColourWhitener:
     def terms(self, nodes: range | None = None) -> Iterator[tuple[np.ndarray, Whitener, slice]]:
         """Yield each whitener, with its share in every pixel and its frames."""
         for node in range(len(self._shares)) if nodes is None else nodes:
-            for whitener, block in zip(self._whiteners[node], self.blocks, strict=True):
+            for whitener, block in zip(self._whiteners[node], self.blocks, strict=False):
                 yield self._shares[node], whitener, block
 
 

@@ -13,7 +13,7 @@ FEW_FRAMES = 5  # under which more harmonics are pooled
 TAPER = 1.75  # FWHM: σ of the Gaussian that limits the covariance in radius
 SHRINKAGE = 0.07  # of the largest variance of any harmonic at that radius
 MOST_FRAMES = 256  # that measure the covariance
-CHUNK = 1 << 25  # polar values at a time
+CHUNK = 1 << 24  # polar values at a time
 
 
 def solve(disc: Disc, values: np.ndarray) -> None:

@@ -48,7 +48,10 @@ class JointFiltered(Filtered):
         weights = np.sqrt(precision, dtype=np.float32)[:, None, None]
         values *= weights
         solve(grid, values.reshape(len(values), -1))
-        values *= weights
+        # Channels that are left out lowered the covariance in space, and so raised its inverse.
+        values *= weights * (whitener.live_counts / values.shape[1])[:, None, None].astype(
+            np.float32
+        )
         whitener.whiten(values, adjoint=True)
 
         relative, pixels = relative_precision(grid, precision, share), sequence.pixels(0, math.inf)

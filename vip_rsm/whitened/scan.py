@@ -29,7 +29,7 @@ PROBE_SCORE = 4.0  # several such probes weigh on the filter about as one source
 PROBE_SPACING = 1.2  # FWHM in radius, between the probes of one cube
 PROBE_CUBES = 4
 LARGE = 3e7  # values in a sequence that gets only one such cube
-PROBED = 32.0  # FWHM of radius, to which a much wider field is probed
+PROBED = 16.0  # FWHM of radius, to which a wide field is probed, and its nulls are whole
 PROBE_POOLING = 0.2  # FWHM
 GOLDEN_TURN = 0.382
 
@@ -108,6 +108,16 @@ class Scan:
         """Return a scan of the same frames, for another template or on other pixels."""
         other = replace(self, **changes)
         vars(other)["filtered"] = self.filtered
+        if "overlaps" in vars(self) and not {"sequence", "patch"} & changes.keys():
+            vars(other)["overlaps"] = self.overlaps
+        return other
+
+    def spent(self) -> Self:
+        """Return this scan with its `overlaps` but without the filtered frames, which are large."""
+        other = self.variant()
+        vars(other).update(
+            overlaps=self.overlaps, filtered=replace(self.filtered, frames=np.empty(0))
+        )
         return other
 
     @cached_property
@@ -187,16 +197,16 @@ class Scan:
         """
         if self.reference is not None:
             return self.reference.response, self.reference.crowding
-        if self.pixels.outer > 1.5 * max(PROBED * self.sequence.fwhm, self.pixels.inner + 1):
+        if self._is_wide:
             return self._probed_near_the_star()
         noise, step = self.noise(), PROBE_SPACING * self.sequence.fwhm
         # A matched filter's response goes as its variance, so their ratio is what is pooled.
         expected, first = noise**2, self.pixels.inner + 0.5
         ratios, weights = np.zeros((2, len(noise)))
-        middle = np.flatnonzero(self.observed)[np.argsort(self.radius[self.observed])]
-        response = self.rough_response(middle[len(middle) // 3])
-        added = squares = 0.0
         count = PROBE_CUBES if self.sequence.nbytes < 4 * LARGE else 1
+        middle = np.flatnonzero(self.observed)[np.argsort(self.radius[self.observed])]
+        response = self.rough_response(middle[len(middle) // (3 if count > 1 else 10)])
+        added = squares = 0.0
         width = PROBE_POOLING * self.sequence.fwhm * PROBE_CUBES / count
         for cube in range(count):
             radii = np.arange(first + cube * step / count, self.pixels.outer, step)
@@ -215,6 +225,12 @@ class Scan:
                 ratios * expected / self.exposure, weights, width
             )
         return response, max(added / squares, 0.0) if squares else 0.0
+
+    @property
+    def _is_wide(self) -> bool:
+        """Whether the field is so wide, and so costly, that parts of it must speak for the rest."""
+        beyond = 1.5 * max(PROBED * self.sequence.fwhm, self.pixels.inner + 1)
+        return self.pixels.outer > beyond and self.sequence.nbytes > 4 * LARGE
 
     def _probed_near_the_star(self) -> tuple[np.ndarray, float]:
         """Far out, a source weighs nothing in the filter, and the response follows the variance."""
@@ -251,12 +267,20 @@ class Scan:
         turned = (
             middle - speed * (self.sequence.angles - middle) for speed in null_speeds(self.n_nulls)
         )
-        return [
-            self._stacked(angles)
-            * self._observed(angles)
-            / np.sqrt(self.filtered.exposure(angles, self.pixels))
-            for angles in turned
-        ]
+        share = PROBED * self.sequence.fwhm / self.radius if self._is_wide else 1
+        used = self.pixels.azimuth / 45 % 1 < share
+        pixels, nulls = self.pixels.subset(used), []
+        for angles in turned:
+            stacked = derotate(self.overlaps, self.filtered.pixels, angles, pixels).sum(
+                axis=0, dtype=float
+            )
+            nulls.append(null := np.zeros(len(used)))
+            null[used] = (
+                stacked
+                * self._observed(angles)[used]
+                / np.sqrt(self.filtered.exposure(angles, pixels))
+            )
+        return nulls
 
     def _stand_ins(self) -> list[np.ndarray]:
         """Return maps in which references take the science frames' places, if there are enough."""
