@@ -80,3 +80,16 @@ def sky(beta_pic):
 @pytest.fixture(scope="session", params=["real", "simulated"])
 def night(request):
     return request.getfixturevalue("sky") if request.param == "real" else nights.simulated()
+
+
+@pytest.fixture(scope="module")
+def client():
+    from distributed import Client, LocalCluster
+
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client

@@ -106,3 +106,20 @@ vip_rsm.rsm(*vip_rsm.datasets.simulate(size=41, n_frames=6).inputs, techniques=E
             assert b"KeyboardInterrupt" in child.communicate(timeout=60)[1]
         finally:
             child.kill()
+
+
+def test_kernels_run_without_the_compiler():
+    script = """
+import vip_rsm
+data = vip_rsm.datasets.simulate(size=21, n_frames=6, fwhm=3)
+print(vip_rsm.fmmf(*data.inputs, False, min_r=5, max_r=5)[1][10, 15])
+"""
+    values = [
+        float(
+            subprocess.check_output(
+                [sys.executable, "-c", script], env=os.environ | {"NUMBA_DISABLE_JIT": flag}
+            )
+        )
+        for flag in "01"
+    ]
+    assert values[1] == pytest.approx(values[0], rel=1e-3)

@@ -25,6 +25,7 @@ from .readers.sequence_files import read_sequence
 from .search.auto import auto_rsm
 from .search.limits import ContrastCurve
 from .search.result import AutoResult
+from .surveys.running import survey
 from .techniques.base import BandTechnique, Technique
 from .techniques.klip import KLIP, KLIPFM
 from .techniques.llsg import LLSG
@@ -91,5 +92,6 @@ __all__ = [
     "rsm",
     "select_techniques",
     "snr_map",
+    "survey",
     "write_orbitize",
 ]

@@ -4,14 +4,14 @@ import multiprocessing
 import os
 import shutil
 import signal
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, wait
 from functools import partial
 from pathlib import Path
 
+import cloudpickle
 import numpy as np
 import pytest
 from astropy.table import QTable
-from distributed import Client, LocalCluster
 
 import vip_rsm
 from vip_rsm.assessment.checkpoint import describe
@@ -32,17 +32,6 @@ def trials(data, **options):
 @pytest.fixture(scope="module")
 def serial(empty):
     return trials(empty, nproc=1)
-
-
-@pytest.fixture(scope="module")
-def client():
-    with (
-        LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-        ) as cluster,
-        Client(cluster) as client,
-    ):
-        yield client
 
 
 @pytest.mark.parametrize(
@@ -170,3 +159,20 @@ def test_checkpoint_of_format_1_resumes(tmp_path, monkeypatch):
     )
     monkeypatch.setattr(execution, "_on_one_thread", None)  # nothing may need to run
     assert stored_campaign(folder).summary["tpr_at_no_fp"][0] == 1
+
+
+def test_dask_is_sent_the_cube_once_and_all_trials_at_once(empty, client, monkeypatch):
+    sizes, waits, submit = [], [], client.submit
+
+    def counted(*arguments, **options):
+        sizes.append(
+            len(cloudpickle.dumps([each for each in arguments if not hasattr(each, "key")]))
+        )
+        return submit(*arguments, **options)
+
+    monkeypatch.setattr(client, "submit", counted)
+    monkeypatch.setattr(
+        execution, "wait", lambda fs, **how: waits.append(len(fs)) or wait(fs, **how)
+    )
+    trials(empty, executor=client.get_executor(), nproc=1, azimuths=12)
+    assert sum(size > empty.cube.nbytes for size in sizes) == 1 and waits[0] == 24

@@ -14,14 +14,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            getattr(commands, arguments.command)(arguments)
+            return getattr(commands, arguments.command)(arguments) or 0
     except (ValueError, TypeError, OSError, MemoryError) as error:
         print(f"vip-rsm: error: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("vip-rsm: interrupted", file=sys.stderr)
         return 130
-    return 0
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

@@ -66,6 +66,22 @@ def build_parser() -> ArgumentParser:
     )
     compare.add_argument("--fluxes", type=float, nargs="+", help="(five near each radius's limit)")
 
+    report = command("report", "write the HTML report of a saved result")
+    report.add_argument("file", metavar="FILE", help="a map that detect, or save(), wrote")
+    _outputs(report, required=False)
+
+    survey = command(
+        "survey", "search, measure and set limits for many targets", _outputs, _spectrum
+    )
+    add = survey.add_argument
+    add("targets", metavar="TARGETS", help="a CSV or ECSV table, or a folder of folders")
+    add("--min-r", type=int, help="first ring, unless the table gives one; so too the next three")
+    add("--max-r", type=int, help="last ring")
+    add("--instrument", metavar="NAME", help="the reader of the folders (recognised)")
+    add("--pixel-scale", type=float, metavar="ARCSEC", help="in place of the files' own")
+    add("--nproc", type=int, help="local processes (one per core)")
+    add("--scheduler", metavar="ADDRESS", help="run the targets on this Dask scheduler")
+
     command("techniques", "list the installed techniques, characterisation methods and readers")
     demo = command("demo", "find a faint companion in a simulated sequence")
     _outputs(demo, default="demo")
@@ -128,7 +144,7 @@ def _inputs(parser: ArgumentParser) -> None:
     add("--star-flux", type=float, help="counts within one FWHM; adds contrasts")
 
 
-def _outputs(parser: ArgumentParser, default: str | None = None) -> None:
+def _outputs(parser: ArgumentParser, default: str | None = None, required: bool = True) -> None:
     add = parser.add_argument_group("output").add_argument
     add(
         "-o",
@@ -136,7 +152,7 @@ def _outputs(parser: ArgumentParser, default: str | None = None) -> None:
         type=Path,
         metavar="DIR",
         default=default,
-        required=not default,
+        required=required and not default,
         help="folder to write to",
     )
     add("--overwrite", action="store_true", help="replace existing files")
@@ -151,12 +167,7 @@ def _map(parser: ArgumentParser) -> None:
         metavar="NAME",
         help="such as llsg klip-fm:ncomp=10,delta_rot=0.5 (nmf llsg klip-fm)",
     )
-    add(
-        "--spectrum",
-        nargs="+",
-        metavar="NAME",
-        help="of a 4-D cube: flat (default), stellar, methane, a temperature, or a table's file",
-    )
+    _spectrum(parser)
     add("--min-r", type=int, help="first ring")
     add("--max-r", type=int, help="last ring")
     add("--crop", type=int, help="odd side of a patch (about one FWHM)")
@@ -167,6 +178,15 @@ def _map(parser: ArgumentParser) -> None:
     add("--n-switches", type=float, help="expected entries into the planet regime per ring (1)")
     add("--collapse", help="mean (default), median or max")
     add("--nproc", type=int, help="cores to use (all)")
+
+
+def _spectrum(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--spectrum",
+        nargs="+",
+        metavar="NAME",
+        help="of a 4-D cube: flat (default), stellar, methane, a temperature, or a table's file",
+    )
 
 
 def _known(parser: ArgumentParser) -> None:

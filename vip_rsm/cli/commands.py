@@ -4,7 +4,9 @@ import inspect
 import os
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,25 +17,29 @@ import vip_rsm
 
 from ..characterization.companion import available_characterizers
 from ..core import checks
-from ..core.atomic import atomic_path, require_free
+from ..core.atomic import require_free
 from ..core.tables import add_physical_columns, as_text, physical_scales
 from ..detection.settings import MAP_OPTIONS
 from ..instruments.reading import available_readers
+from ..reporting import products
+from ..reporting.dossier import SIGNIFICANT
+from ..reporting.page import negated_angles
 from .inputs import observation, spectrum
 
 _AUTO_OPTIONS = ("budget", "seed")
-_DETECT_FILES = ("rsm_map.fits", "candidates.ecsv", "overview.png")
-_LIMITS_FILES = ("limits.ecsv", "limits.png")
 _SPECTRUM_FILES = ("spectrum.ecsv", "spectrum.txt", "spectrum_covariance.txt")
-SIGNIFICANT = 0.05  # false-alarm probability
 DEMO_COMPANION = (10.0, 225.0, 290.0)
 DEMO_SEED = 2
 
 
 def detect(arguments: Namespace) -> None:
-    options = {} if arguments.settings is None else _saved_settings(arguments.settings)
+    options = (
+        {}
+        if arguments.settings is None
+        else dict(_saved_map(arguments.settings, "--settings").settings)
+    )
     auto = arguments.auto or "recipe" in options
-    paths = _output_paths(arguments, *_DETECT_FILES, *_LIMITS_FILES * auto)
+    _output_paths(arguments, *(products.AUTO_FILES if auto else products.FILES))
     own, foreign = (_AUTO_OPTIONS, MAP_OPTIONS) if auto else (MAP_OPTIONS, _AUTO_OPTIONS)
     if auto and "techniques" in options:
         raise ValueError(f"--settings {arguments.settings} holds a plain map; leave out --auto")
@@ -43,20 +49,48 @@ def detect(arguments: Namespace) -> None:
 
     options |= _given(arguments, *own, "min_r", "max_r", "nproc") | spectrum(arguments)
     saved = {name: options.pop(name, None) for name in ("fwhm", "pixel_scale", "star_flux")}
-    night = observation(arguments, **saved)
-    run: Any = vip_rsm.auto_rsm if auto else vip_rsm.rsm
-    result = run(
-        night, verbose=not arguments.quiet, **options, **({} if auto else {"full_output": True})
+    run: Any = vip_rsm.auto_rsm if auto else partial(vip_rsm.rsm, full_output=True)
+    with checks.recorded() as heard:
+        result = run(observation(arguments, **saved), verbose=not arguments.quiet, **options)
+    result._provenance.notes["warnings"] = heard  # those of the files too
+    _report(
+        arguments,
+        result,
+        result.candidates(**_given(arguments, "threshold")),
+        Path(arguments.cube).name,
     )
-    candidates = result.candidates(**_given(arguments, "threshold"))
-    if auto:
-        limits = result.limits()
-        _write(arguments, limits, limits.plot(), paths[3:])
-    _report(arguments, night, result, candidates, paths)
+
+
+def report(arguments: Namespace) -> None:
+    result = _saved_map(arguments.file, "FILE")
+    arguments.output = arguments.output or Path(arguments.file).parent
+    (path,) = _output_paths(arguments, products.REPORT)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    result.report(path, overwrite=arguments.overwrite)
+    _say(arguments, f"Written to {path}")
+
+
+def survey(arguments: Namespace) -> int:
+    options = _given(arguments, "nproc", "min_r", "max_r", "instrument", "pixel_scale", "spectrum")
+    with _executor(arguments) as executor:
+        targets = vip_rsm.survey(
+            arguments.targets,
+            arguments.output,
+            executor=executor,
+            overwrite=arguments.overwrite,
+            verbose=not arguments.quiet,
+            **options,
+        )
+    failed = sum(targets["status"] == "failed")
+    _say(
+        arguments,
+        f"{len(targets) - failed} of {len(targets)} targets done: see {arguments.output}/index.html",
+    )
+    return int(failed > 0)
 
 
 def demo(arguments: Namespace) -> None:
-    paths = _output_paths(arguments, *_DETECT_FILES)
+    _output_paths(arguments, *products.FILES)
     data = vip_rsm.datasets.simulate(companions=[DEMO_COMPANION], seed=DEMO_SEED)
     r, theta, flux = DEMO_COMPANION
     _say(
@@ -64,7 +98,7 @@ def demo(arguments: Namespace) -> None:
         f"A {data.name} hides a companion at r = {r:g} px, theta = {theta:g} deg, flux {flux:g}.",
     )
     result: Any = vip_rsm.rsm(data.observation, verbose=not arguments.quiet, full_output=True)
-    _report(arguments, data.observation, result, result.candidates(), paths)
+    _report(arguments, result, result.candidates(), data.name)
 
 
 def characterize(arguments: Namespace) -> None:
@@ -80,8 +114,7 @@ def characterize(arguments: Namespace) -> None:
     table = companion.table()
     _publish(arguments, table, companion.plot(), paths)
     if (fluxes := companion.spectrum) is not None:
-        with atomic_path(spectra[0], arguments.overwrite) as partial:
-            fluxes.write(partial, format="ascii.ecsv")
+        products.write_table(fluxes, spectra[0], arguments.overwrite)
         if night.wavelengths is not None and companion.flux_err is not None:
             companion.write_spectrum(*spectra[1:], overwrite=arguments.overwrite)
     if for_orbit:
@@ -125,11 +158,11 @@ def techniques(_: Namespace) -> None:
         print(f"  {name:15}{(inspect.getdoc(reader) or '').partition(chr(10))[0]}")
 
 
-def _saved_settings(path: str) -> dict[str, Any]:
+def _saved_map(path: str, argument: str) -> vip_rsm.RSMResult:
     saved = vip_rsm.load(path)
     if not isinstance(saved, vip_rsm.RSMResult):
-        raise ValueError(f"--settings {path} holds a likelihood cube; it must hold a map")
-    return dict(saved.settings)
+        raise ValueError(f"{argument} {path} holds a likelihood cube; it must hold a map")
+    return saved
 
 
 def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
@@ -165,16 +198,21 @@ def _campaign(arguments: Namespace) -> Iterator[dict[str, Any]]:
         "checkpoint",
     )
     options = _given(arguments, *names) | {"verbose": not arguments.quiet} | spectrum(arguments)
-    with ExitStack() as stack:
-        if arguments.scheduler is not None:
-            try:
-                from distributed import Client
-            except ImportError:
-                raise ValueError(
-                    "--scheduler needs Dask: install vip_rsm with its [dask] extra"
-                ) from None
-            options["executor"] = stack.enter_context(Client(arguments.scheduler)).get_executor()
-        yield options
+    with _executor(arguments) as executor:
+        yield options | {"executor": executor}
+
+
+@contextmanager
+def _executor(arguments: Namespace) -> Iterator[Executor | None]:
+    if arguments.scheduler is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError("--scheduler needs Dask: install vip_rsm with its [dask] extra") from None
+    with Client(arguments.scheduler) as client:
+        yield client.get_executor()
 
 
 def _output_paths(arguments: Namespace, *names: str) -> list[Path]:
@@ -189,20 +227,18 @@ def _output_paths(arguments: Namespace, *names: str) -> list[Path]:
 
 
 def _report(
-    arguments: Namespace,
-    night: vip_rsm.Observation,
-    result: vip_rsm.RSMResult,
-    candidates: QTable,
-    paths: list[Path],
+    arguments: Namespace, result: vip_rsm.RSMResult, candidates: QTable, title: str
 ) -> None:
-    arguments.output.mkdir(parents=True, exist_ok=True)
-    result.save(paths[0], overwrite=arguments.overwrite)
-    used = {name: result.settings[name] for name in ("fwhm", "min_r", "max_r")}
-    with checks.unheard():  # already shown
-        nproc = getattr(arguments, "nproc", None)
-        snr = vip_rsm.snr_map(night, verbose=not arguments.quiet, nproc=nproc, **used)
-    _publish(arguments, candidates, result.plot(snr, candidates), paths[1:])
-    if not any(candidates["false_alarm_probability"] < SIGNIFICANT):
+    options = {
+        "overwrite": arguments.overwrite,
+        "title": title,
+        "nproc": getattr(arguments, "nproc", None),
+    }
+    products.write_products(result, candidates, arguments.output, **options)
+    _say(arguments, f"{as_text(candidates)}\nWritten to {arguments.output}")
+    if negated := negated_angles(result):
+        checks.warn(negated)
+    elif not any(candidates["false_alarm_probability"] < SIGNIFICANT):
         _say(
             arguments,
             "No significant candidate. If you expected one, the angles may need --negate-angles.",
@@ -210,16 +246,8 @@ def _report(
 
 
 def _publish(arguments: Namespace, table: QTable, figure: Figure, paths: list[Path]) -> None:
-    _write(arguments, table, figure, paths)
+    products.write_both(table, figure, paths, arguments.overwrite)
     _say(arguments, f"{as_text(table)}\nWritten to {arguments.output}")
-
-
-def _write(arguments: Namespace, table: QTable, figure: Figure, paths: list[Path]) -> None:
-    arguments.output.mkdir(parents=True, exist_ok=True)
-    with atomic_path(paths[0], arguments.overwrite) as partial:
-        table.write(partial, format="ascii.ecsv")
-    with atomic_path(paths[1], arguments.overwrite) as partial:
-        figure.savefig(partial, dpi=150)
 
 
 def _say(arguments: Namespace, text: str) -> None:

@@ -12,7 +12,7 @@ from ..observation.observation import Observation
 from ..readers.columns import ROTATIONS, WEIGHTS
 from ..readers.sequence_files import cropped_around, read_sequence
 from ..readers.series import read_series
-from ..readers.spectrum_file import read_spectrum
+from ..readers.spectrum_file import named_templates
 from ..readers.text_tables import as_number
 from ..readers.transmission_file import read_transmission_file
 
@@ -47,16 +47,7 @@ def observation(arguments: Namespace, **saved: Any) -> Observation:
 
 
 def spectrum(arguments: Namespace) -> dict[str, Any]:
-    """Return the keyword for --spectrum, with each file's template under the file's name."""
-    if not arguments.spectrum:
-        return {}
-    if not any(Path(word).is_file() for word in arguments.spectrum):
-        return {"spectrum": list(arguments.spectrum)}
-    return {
-        "spectrum": {
-            Path(w).name: read_spectrum(w) if Path(w).is_file() else w for w in arguments.spectrum
-        }
-    }
+    return {"spectrum": named_templates(arguments.spectrum)} if arguments.spectrum else {}
 
 
 def _is_pipeline(name: str) -> bool:

@@ -4,11 +4,14 @@ import inspect
 import math
 import numbers
 import warnings
-from collections.abc import Iterable
-from contextlib import AbstractContextManager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
+
+_records: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
 
 
 class RSMWarning(UserWarning):
@@ -21,15 +24,30 @@ class NoSourceError(ValueError):
 
 def warn(message: str) -> None:
     """Warn at the line of the caller's own code, however deep the cause was found."""
+    for texts in _records.get():
+        texts.append(message)
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("vip_rsm."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, RSMWarning, stacklevel=level)
 
 
-def unheard() -> AbstractContextManager:
-    """Silence our own warnings, in work on inputs that have already had them."""
-    return warnings.catch_warnings(action="ignore", category=RSMWarning)
+@contextmanager
+def recorded(alone: bool = False) -> Iterator[list[str]]:
+    """Yield a list that receives our warnings, which outer lists do not if it is `alone`."""
+    texts: list[str] = []
+    token = _records.set((texts,) if alone else (*_records.get(), texts))
+    try:
+        yield texts
+    finally:
+        _records.reset(token)
+
+
+@contextmanager
+def unheard() -> Iterator[list[str]]:
+    """Silence our own warnings, and yield a list that receives them instead."""
+    with warnings.catch_warnings(action="ignore", category=RSMWarning), recorded(True) as texts:
+        yield texts
 
 
 def listed(numbers: np.ndarray) -> str:

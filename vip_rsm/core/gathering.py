@@ -1,7 +1,6 @@
 """Warnings from many parts of one input, each kind given once."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -19,21 +18,15 @@ class Gathered:
 
     @contextmanager
     def of(self, part: int) -> Iterator[None]:
-        caught: list[warnings.WarningMessage] = []
         try:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", checks.RSMWarning)
+            with checks.unheard() as texts:
                 yield
         except ValueError as error:
             if not self._noun:
                 raise
             raise type(error)(f"{self._noun} {part}: {error}") from None
-        for each in caught:
-            text = str(each.message)
-            if each.category is checks.RSMWarning:
-                self._kinds.setdefault(re.sub(r"[-\d.,\s]+", "", text), (text, []))[1].append(part)
-            else:
-                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+        for text in texts:
+            self._kinds.setdefault(re.sub(r"[-\d.,\s]+", "", text), (text, []))[1].append(part)
 
     @property
     def texts(self) -> list[str]:

@@ -135,15 +135,19 @@ def arc_margin(radius: float, other_radius: float, reach: float) -> float:
     )
 
 
-@lru_cache(maxsize=1024)
 def annulus(inner: float, outer: float) -> Annulus:
+    # The annuli of a wide field would fill the memory, so few of those are kept.
+    return (_small_annulus if outer < 150 else _large_annulus)(inner, outer)
+
+
+def _annulus(inner: float, outer: float) -> Annulus:
     half = math.ceil(outer)
     # Row by row, only the columns near the annulus, so that a thin one costs its length.
     rows = np.arange(-half, half + 1)
     low, high = (
         np.sqrt(np.maximum(max(r, 0) ** 2 - rows**2.0, 0)).astype(int) for r in (inner, outer)
     )
-    counts = high - low + 1
+    counts = np.maximum(high - low + 1, 0)
     dy = rows.repeat(counts)
     dx = np.arange(len(dy)) - (counts.cumsum() - counts - low).repeat(counts)
     dx, dy = np.r_[dx, -dx[dx > 0]], np.r_[dy, dy[dx > 0]]
@@ -153,6 +157,9 @@ def annulus(inner: float, outer: float) -> Annulus:
     azimuth = np.degrees(np.arctan2(dy, dx)) % 360
     order = np.lexsort((dx, dy, azimuth))
     return Annulus(inner, outer, dx[order], dy[order], azimuth[order])
+
+
+_small_annulus, _large_annulus = (lru_cache(size)(_annulus) for size in (1024, 24))
 
 
 def ring_pixels(ring: int) -> Annulus:

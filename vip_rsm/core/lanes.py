@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import config, njit, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 SINGLES, DOUBLES = 16, 8
@@ -104,6 +104,19 @@ def _define(symbol: Any, instruction: str) -> None:
 for _name in ("add", "sub", "mul"):
     _define(getattr(operator, _name), f"f{_name}")
     _define(getattr(operator, f"i{_name}"), f"f{_name}")
+
+
+if config.DISABLE_JIT:  # type: ignore[attr-defined]
+    # For a debugger, the same in plain numpy.
+
+    def _lanes(array: np.ndarray, index: int) -> np.ndarray:
+        return array.reshape(-1)[int(index) : int(index) + 64 // array.itemsize]
+
+    def _plain_store(array: np.ndarray, index: int, values: np.ndarray) -> None:
+        _lanes(array, index)[:] = values
+
+    load, store, total = lambda *place: _lanes(*place).copy(), _plain_store, np.sum
+    zeros = lambda array: np.zeros(64 // array.itemsize, array.dtype)  # noqa: E731
 
 
 @njit(inline="always")

@@ -5,7 +5,6 @@ A subtraction of one mode is too crude to learn anything of a source, and so giv
 
 import math
 from dataclasses import replace
-from functools import reduce
 
 import numpy as np
 from scipy import ndimage
@@ -22,6 +21,7 @@ from .workspace import Workspace
 
 CRUDE = KLIP(1, highpass=0.5)
 OBVIOUS = 8.0  # times the robust scatter of its ring
+SAMPLED_FRAMES = 16
 LOST = 0.7  # share of the crude flux under which another flux has lost the source
 
 
@@ -47,22 +47,25 @@ def learned_sources(workspace: Workspace, rings: range, flux: np.ndarray) -> np.
 def obvious_sources(scan: Scan) -> tuple[np.ndarray, np.ndarray]:
     """Return, on a scan's pixels, a crude flux that costs next to nothing, and if it is obvious."""
     sequence = scan.sequence
-    pixels = sequence.pixels(0, math.inf)
-    psf = sequence.psf
-    frames = reduce(np.add, (each.cube for each in sequence.channels())) / len(sequence.scales)
+    pixels, psf, some = sequence.pixels(0, math.inf), sequence.psf, slice(None)
     if sequence.joint:  # and so not yet band-passed
-        one = replace(next(sequence.channels()), cube=frames, references=None, psf=psf)
-        one = band_passed(one, HIGHPASS)
-        frames, psf = one.cube, one.psf
-    values = pixels.take(frames)
+        some, total = slice(None, None, math.ceil(len(sequence) / SAMPLED_FRAMES)), np.float32(0)
+        for channel in sequence.channels():
+            total = total + channel.cube[some]
+        mean = replace(
+            channel, cube=np.divide(total, len(sequence.scales)), references=None, psf=psf
+        )
+        channel = band_passed(mean, HIGHPASS)
+    else:
+        (channel,) = sequence.channels()
+    values = pixels.take(channel.cube)
     # Without rotation the static speckles stay, and only a source that outshines them shows.
     values = values - values.mean(axis=0) * sequence.gives_nulls
-    stacked = derotate(values, pixels, sequence.angles, scan.pixels)
-    flux = stacked.mean(axis=0, dtype=float) * scan.observed / psf.image.max()
+    stacked = derotate(values, pixels, sequence.angles[some], scan.pixels)
+    flux = stacked.mean(axis=0, dtype=float) * scan.observed / channel.psf.image.max()
     rings = scan.radius.astype(int)
-    return flux, flux > OBVIOUS * np.array(
-        [_scatter(flux[rings == r]) for r in range(rings.max() + 1)]
-    )[rings]
+    by_ring = np.split(flux[np.argsort(rings)], np.bincount(rings).cumsum()[:-1])
+    return flux, flux > OBVIOUS * np.array(list(map(_scatter, by_ring)))[rings]
 
 
 def _scatter(flux: np.ndarray) -> float:

@@ -60,4 +60,5 @@ def with_algo_params(function: Callable[Arguments, Outcome]) -> Callable[Argumen
                 call.arguments[item.name] = getattr(params, item.name)
         return function(*call.args, **call.kwargs)
 
+    merged.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]
     return merged

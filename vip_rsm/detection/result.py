@@ -1,6 +1,7 @@
 """What a detection run returns."""
 
 from dataclasses import dataclass, field
+from importlib import import_module
 from os import PathLike
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -15,6 +16,7 @@ from ..output.saving import Images, current_versions, save_archive, sky_offsets
 from ..techniques.base import Technique
 from ..whitened.profile import clipped_rms
 from .peaks import find_peaks, in_wings
+from .provenance import Provenance
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,6 +55,7 @@ class RSMResult:
     versions: dict[str, str] = field(default_factory=current_versions, repr=False, kw_only=True)
     star_xy: Any = field(default=None, repr=False, kw_only=True)
     _calibrated: np.ndarray | None = field(default=None, repr=False, kw_only=True)
+    _provenance: Provenance = field(default_factory=Provenance, repr=False, kw_only=True)
     _joint: bool = field(default=False, repr=False, kw_only=True)
     _best: np.ndarray | None = field(default=None, repr=False, kw_only=True)
 
@@ -136,6 +139,25 @@ class RSMResult:
         star, fwhm = self.star_xy, self._fwhm
         return plot_result(self.map, snr_map, self.searched, self._legend, marked, star, fwhm)
 
+    def report(
+        self, path: str | PathLike, *, observation: Any = None, overwrite: bool = False
+    ) -> None:
+        """Write one HTML page, which opens offline: is there a planet, and should you believe it?
+
+        The candidates are measured and checked on the frames, and `save` then keeps the outcome.
+        A result that was loaded without it needs its `observation` again for that part.
+        """
+        # By name, as the report stands on every layer above this one.
+        import_module("vip_rsm.reporting.page").write_report(self, path, observation, overwrite)
+
+    def _repr_html_(self) -> str:
+        from ..output.html import notebook_view
+
+        found = self.candidates()
+        return notebook_view(
+            f"{self._legend[0]}: {len(found)} candidate(s)", found[:10], self.plot()
+        )
+
     def _with_significant(self, peaks: np.ndarray) -> np.ndarray:
         assert self._calibrated is not None
         sure = find_peaks(self._calibrated, self._fwhm, 1 / (1 + SIGNIFICANT))
@@ -146,12 +168,20 @@ class RSMResult:
         images = {"PRIMARY": self.map, "SEARCHED": self.searched.astype(np.uint8)}
         for number, label in enumerate(self.flux, 1):
             images |= {f"FLUX{number}": self.flux[label], f"SNR{number}": self.snr[label]}
-        optional = {"CALIBRATED": self._calibrated, "TEMPLATE": self._best}
+        optional = {
+            "CALIBRATED": self._calibrated,
+            "TEMPLATE": self._best,
+        } | self._provenance.images
         return images | {name: image for name, image in optional.items() if image is not None}
 
     def _notes(self) -> dict[str, object]:
         notes = {"settings": self.settings, "labels": list(self.flux)}
-        return notes | {"versions": self.versions, "star_xy": self.star_xy, "joint": self._joint}
+        return notes | {
+            "versions": self.versions,
+            "star_xy": self.star_xy,
+            "joint": self._joint,
+            "report": self._provenance.notes,
+        }
 
     @property
     def _fwhm(self) -> float:

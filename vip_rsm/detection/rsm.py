@@ -5,6 +5,7 @@ from dataclasses import asdict
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..core import checks
 from ..core.tables import Scale
 from ..observation.observation import Frames, Observation
 from ..observation.preparation import sequence_of
@@ -14,6 +15,7 @@ from .likelihoods import rsm_map
 from .matched_filter import technique_maps
 from .outlet import Outlet
 from .params import RSM_Params, with_algo_params
+from .provenance import Provenance
 from .result import RSMResult
 from .settings import ChainOptions, PatchOptions, Settings
 from .significance import Search
@@ -121,9 +123,10 @@ def rsm(
     (25, 40)
     """
     known = {"scale_list": scale_list, "cube_ref": cube_ref, "pixel_scale": pixel_scale}
-    night = Observation(cube, angle_list, psf, fwhm, star_flux=star_flux, **known)
-    sequence = sequence_of(night, max_r=max_r)
-    templates = templates_of(spectrum, night, sequence)
+    with checks.recorded() as warnings:
+        night = Observation(cube, angle_list, psf, fwhm, star_flux=star_flux, **known)
+        sequence = sequence_of(night, max_r=max_r)
+        templates = templates_of(spectrum, night, sequence)
     patch = PatchOptions(crop, noise, flux, noise_scope, n_switches)
     chain = ChainOptions(estimator, n_switches, collapse)
     settings = Settings.resolve(sequence, techniques, min_r, max_r, **asdict(patch) | asdict(chain))
@@ -149,6 +152,7 @@ def rsm(
         used,
         star_xy=outlet.star_xy,
         _calibrated=calibrated,
+        _provenance=Provenance.of([night], warnings, searches[0]),
         _joint=sequence.joint,
         _best=best if "spectrum" in used else None,
     )

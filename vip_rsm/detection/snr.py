@@ -6,8 +6,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
+from ..core import checks
 from ..core.compiled import kernel
-from ..core.geometry import central_square, paint, ring_mask
+from ..core.geometry import central_square, distance_image, paint, ring_mask
 from ..observation.observation import Frames, Observation
 from ..observation.preparation import sequence_of
 from ..observation.psf import aperture
@@ -41,15 +42,34 @@ def snr_map(
     The arguments are those of `fmmf`. Pixels not searched are 0.
     """
     night = Observation(cube, angle_list, psf, fwhm, scale_list=scale_list, cube_ref=cube_ref)
+    return masked_snr_map(night, None, technique, min_r, max_r, spectrum, nproc, verbose)
+
+
+def masked_snr_map(
+    night: Observation,
+    known_sources: ArrayLike | None,
+    technique: TechniqueLike = "annular-pca",
+    min_r: int | None = None,
+    max_r: int | None = None,
+    spectrum: Spectrum | None = None,
+    nproc: int | None = None,
+    verbose: bool = False,
+) -> np.ndarray:
+    """Return `snr_map`, with the noise measured away from some ``(y, x)``, as VIP lists them."""
     sequence = sequence_of(night, max_r=max_r)
     settings = Settings.resolve(sequence, as_technique(technique), min_r, max_r)
-    templates = templates_of(spectrum, night, sequence)
+    templates, known = templates_of(spectrum, night, sequence), np.zeros(sequence.shape, bool)
+    for place in np.reshape(() if known_sources is None else known_sources, (-1, 2)):
+        x, y = checks.position("known_sources", place[::-1]) - sequence.grid.offset
+        known |= distance_image(known.shape, x, y) <= 1.5 * sequence.fwhm
     spaces = Workspace.for_templates(sequence, templates, settings, nproc, verbose)
-    snrs = [technique_snr(each, settings.techniques[0], settings.rings) for each in spaces]
+    snrs = [technique_snr(each, settings.techniques[0], settings.rings, known) for each in spaces]
     return Outlet(sequence, settings.rings).smooth(np.max(snrs, axis=0))
 
 
-def technique_snr(workspace: Workspace, technique: Technique, rings: range) -> np.ndarray:
+def technique_snr(
+    workspace: Workspace, technique: Technique, rings: range, known: np.ndarray | bool = False
+) -> np.ndarray:
     sequence = workspace.sequence
     margin = math.ceil(sequence.fwhm / 2) + 1
     covered = range(
@@ -57,7 +77,7 @@ def technique_snr(workspace: Workspace, technique: Technique, rings: range) -> n
         min(int(sequence.outer), rings.stop + margin),
     )
     frame = residual_frame(workspace, technique, covered)
-    return frame_snr(frame, sequence.fwhm, rings, sequence.searched(covered))
+    return frame_snr(frame, sequence.fwhm, rings, sequence.searched(covered), known)
 
 
 def residual_frame(workspace: Workspace, technique: Technique, rings: range) -> np.ndarray:
@@ -65,11 +85,15 @@ def residual_frame(workspace: Workspace, technique: Technique, rings: range) -> 
 
 
 def frame_snr(
-    frame: np.ndarray, fwhm: float, rings: range, observed: np.ndarray | None = None
+    frame: np.ndarray,
+    fwhm: float,
+    rings: range,
+    observed: np.ndarray | None = None,
+    known: np.ndarray | bool = False,
 ) -> np.ndarray:
     """Equal ``vip_hci.metrics.snrmap`` on `rings`, with aperture sums interpolated.
 
-    Apertures centred where the sky was not `observed` are left out.
+    Apertures centred where the sky was not `observed`, or on a `known` source, are left out.
     """
     half = math.ceil(fwhm / 2) + 1
     apertures = np.array(
@@ -84,7 +108,7 @@ def frame_snr(
 
     observed = np.ones(frame.shape, bool) if observed is None else observed
     # The nearest pixel to a point on the first or last ring may lie just outside it.
-    blind = ~observed & ring_mask(frame.shape, rings)
+    blind = (~observed & ring_mask(frame.shape, rings)) | known
     blind = central_square(np.pad(blind, 2 * half), side // 2)
     searched = ring_mask(frame.shape, rings) & observed
     dy, dx = np.argwhere(searched).T - np.array(frame.shape)[:, None] // 2
@@ -108,7 +132,7 @@ def _student_t(
             below = fine[i, j] + (x - j) * (fine[i, j + 1] - fine[i, j])
             above = fine[i + 1, j] + (x - j) * (fine[i + 1, j + 1] - fine[i + 1, j])
             fluxes[number] = below + (y - i) * (above - below)
-            if blind[round(y / PHASES), round(x / PHASES)]:
+            if number and blind[round(y / PHASES), round(x / PHASES)]:
                 fluxes[number] = np.nan
             position *= turn
         others = fluxes[1:][np.isfinite(fluxes[1:])]

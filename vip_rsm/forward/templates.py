@@ -154,7 +154,8 @@ def _sum_images(
         pixel = np.uint32(position if position < len(images) else position - len(images))
         passed = first_probe[pixel] - first_probe[window[0]]
         row = passed if passed >= 0 else passed + n_azimuths
-        arc0 = arc1 = arc2 = arc3 = total = zeros(out)  # one sum per probe radius
+        # One sum per probe radius.
+        arc0, arc1, arc2, arc3, total = zeros(out), zeros(out), zeros(out), zeros(out), zeros(out)
         for probe in range(images.shape[2]):
             weight = load(probe_weights, (row + probe) * LANES)
             arc0 += images[pixel, 0, probe] * weight

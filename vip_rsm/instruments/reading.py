@@ -77,7 +77,7 @@ def recognised(names: list[Any]) -> tuple[Reader, list[Path]] | None:
     """Return the reader that knows these paths, or the folders just inside them, and the files."""
     readers = [kind() for kind in reversed(available_readers().values())]
     for deeper in (False, True):
-        files = _files(names, deeper)
+        files = files_of(names, deeper)
         for reader in readers:
             try:
                 if reader.recognises(files):
@@ -97,11 +97,11 @@ def _read(names: list[Any], instrument: str | None, given: set[str]) -> tuple[st
         raise TypeError(f"path={names!r} must be a folder, files, or a pyKLIP data object")
     if instrument is not None:
         reader = readers[checks.choice("instrument", instrument, readers)]()
-        files = _files(names, not reader.recognises(_files(names, False)))
+        files = files_of(names, not reader.recognises(files_of(names, False)))
     elif found := recognised(names):
         reader, files = found
     else:
-        reader, files = readers["plain"](), _files(names, False)
+        reader, files = readers["plain"](), files_of(names, False)
     listed = len(names) <= 3 and all(split_extension(name)[0].is_file() for name in names)
     if reader.name == "plain" and listed and not reader.recognises(files):
         return reader.name, in_order(names, given)
@@ -113,7 +113,7 @@ def _read(names: list[Any], instrument: str | None, given: set[str]) -> tuple[st
     return reader.name, reader.read(files, given)
 
 
-def _files(names: list[Any], deeper: bool) -> list[Path]:
+def files_of(names: list[Any], deeper: bool) -> list[Path]:
     files = []
     for name in names:
         path = split_extension(name)[0]

@@ -82,6 +82,9 @@ class BaseSequence(ABC):
     def with_angles(self, angles: np.ndarray) -> Self: ...
 
     @abstractmethod
+    def part(self, frames: slice | np.ndarray) -> Self: ...
+
+    @abstractmethod
     def steadied(self, light_curve: np.ndarray) -> Self:
         """Return the same data, scaled so that a source with this light curve is constant."""
 

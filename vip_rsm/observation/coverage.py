@@ -71,6 +71,8 @@ class Coverage:
     def observed(self, ring: int, angles: np.ndarray, fwhm: float) -> np.ndarray:
         """Say which pixels of a ring of the map fall on data, core and all, in enough frames."""
         centres = ring_pixels(ring)
+        if self.complete:
+            return np.ones(len(centres), bool)
         near = annulus(max(self.inner, math.floor(ring - fwhm)), min(self.outer, ring + fwhm + 1))
         if (seen := self.seen(near, len(angles))) is None:
             return np.ones(len(centres), bool)
@@ -90,7 +92,7 @@ class Coverage:
         )
         return replace(self, outer=min(self.outer, half + 1), hidden=hidden, gaps=gaps)
 
-    def reordered(self, order: np.ndarray) -> "Coverage":
+    def reordered(self, order: slice | np.ndarray) -> "Coverage":
         return self if self.gaps is None else replace(self, gaps=self.gaps[order])
 
     def fill_gaps(self, cube: np.ndarray, fwhm: float, inner: float, outer: float) -> None:

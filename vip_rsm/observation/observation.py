@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
 from astropy import units
+from astropy.table import QTable
 from numpy.typing import ArrayLike
 
 from ..core import checks
@@ -142,6 +143,13 @@ class Observation:
 
     def __repr__(self) -> str:
         return summary(vars(self))
+
+    def _repr_html_(self) -> str:
+        from ..output.html import notebook_view
+
+        title, *lines = repr(self).splitlines()
+        rows = [line.strip().split("  ", 1) for line in lines]
+        return notebook_view(title, QTable(rows=rows, names=("field", "value")))
 
     @property
     def _scales(self) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..core import checks
 from ..core.gathering import Gathered
 from ..core.geometry import central_square, half_size
+from ..core.vip_bridge import refuse_as_algo
 from .angles import require_rotation, unwrap
 from .base import BaseSequence
 from .binning import binned
@@ -45,6 +46,7 @@ def sequence_of(
     Large frames are read only to `margin` FWHM beyond `max_r`, which is checked elsewhere.
     With `binning`, a long sequence is averaged over runs of frames.
     """
+    refuse_as_algo()
     night = cube
     if not (isinstance(night, Observation) and angle_list is psf is fwhm is None):
         night = Observation(cube, angle_list, psf, fwhm)

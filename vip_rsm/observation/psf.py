@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from photutils.geometry import circular_overlap_grid
+from photutils.aperture import CircularAperture
 from scipy import optimize
 
 from ..core.compiled import kernel
@@ -77,10 +77,8 @@ def _read_bilinear(fine: np.ndarray, dx: np.ndarray, dy: np.ndarray) -> np.ndarr
 
 def aperture(half: int, fwhm: float, x: float = 0, y: float = 0) -> np.ndarray:
     """Return each pixel's share inside a circle one FWHM across, offset by `x`, `y`."""
-    edge, side = half + 0.5, 2 * half + 1
-    return circular_overlap_grid(
-        -edge - x, edge - x, -edge - y, edge - y, side, side, fwhm / 2, 1, 1
-    )
+    mask = CircularAperture((half + x, half + y), fwhm / 2).to_mask("exact")
+    return mask.to_image((2 * half + 1, 2 * half + 1))
 
 
 def fit_gaussian(image: np.ndarray, x: float, y: float, fwhm: float) -> tuple[float, float, float]:

@@ -86,16 +86,12 @@ class ADISequence(BaseSequence):
         return replace(self, cube=cube, references=references, coverage=self.coverage.cropped(half))
 
     def with_angles(self, angles: np.ndarray) -> "ADISequence":
-        order = np.argsort(angles, kind="stable")
-        return replace(
-            self,
-            cube=self.cube[order],
-            angles=angles[order],
-            frame_numbers=self.frame_numbers[order],
-            gains=self.gains[order],
-            smear=self.smear[order],
-            coverage=self.coverage.reordered(order),
-        )
+        return replace(self, angles=angles).part(np.argsort(angles, kind="stable"))
+
+    def part(self, frames: slice | np.ndarray) -> "ADISequence":
+        names = "cube", "angles", "frame_numbers", "gains", "smear"
+        chosen = {name: getattr(self, name)[frames] for name in names}
+        return replace(self, **chosen, coverage=self.coverage.reordered(frames))
 
     def steadied(self, light_curve: np.ndarray) -> "ADISequence":
         cube = self.cube / light_curve[:, None, None].astype(np.float32)

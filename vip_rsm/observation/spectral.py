@@ -117,6 +117,9 @@ class SpectralSequence(BaseSequence):
     def with_angles(self, angles: np.ndarray) -> Self:
         return self.mapped(lambda channel, _: channel.with_angles(angles))
 
+    def part(self, frames: slice | np.ndarray) -> Self:
+        return self.mapped(lambda channel, _: channel.part(frames))
+
     def steadied(self, light_curve: np.ndarray) -> Self:
         if (light_curve == 1).all():
             return self

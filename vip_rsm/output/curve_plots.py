@@ -78,3 +78,26 @@ def plot_astrometry(study: QTable) -> Figure:
             axis.set_minor_formatter(ticker.NullFormatter())
         label_axes(ax, "injected flux", "rms position error per axis (px)", f"r = {radius:g} px")
     return with_legend(fig)
+
+
+def plot_survey_limits(curves: list[tuple[str, dict[str, list]]]) -> Figure:
+    """Draw each target's limits, in the units that all have; of many, name none but the median."""
+    fig, (ax,) = panels(1, 6.5, 4.5)
+    x, y = (
+        physical if curves and all(physical in curve for _, curve in curves) else plain
+        for physical, plain in (("separation", "radius"), ("contrast", "flux"))
+    )
+    few = len(curves) <= 6
+    for number, (name, curve) in enumerate(curves):
+        style = line_style(number, marker="") if few else {"color": "0.6", "linewidth": 0.6}
+        ax.plot(curve[x], curve[y], label=" " + literal(name[:40]) if few else None, **style)
+    if not few:
+        grid = np.linspace(min(c[x][0] for _, c in curves), max(c[x][-1] for _, c in curves), 100)
+        values = [np.interp(grid, c[x], c[y], np.nan, np.nan) for _, c in curves]
+        median = np.ma.median(np.ma.masked_invalid(values), axis=0)
+        ax.plot(grid, median, label=f"median of {len(curves)}", **line_style(0, marker=""))
+    if curves:
+        ax.set_yscale("log")
+        ax.legend(frameon=False)
+    label_axes(ax, "separation (arcsec)" if x == "separation" else "radius (px)", f"5σ {y}")
+    return fig

@@ -49,7 +49,7 @@ def save_archive(
     column = fits.Column("JSON", f"{len(text)}A", array=[text])
     hdus.append(fits.BinTableHDU.from_columns([column], name="NOTES"))
     with atomic_path(path, overwrite) as partial:
-        hdus.writeto(partial)
+        hdus.writeto(partial, checksum=True)
 
 
 def sky_offsets(star_xy: tuple[float, float], pixel_scale: float | None) -> fits.Header:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..detection.likelihoods import LikelihoodCube
+from ..detection.provenance import Provenance
 from ..detection.result import RSMResult
 from ..output.saving import FORMAT
 from ..search.result import AutoResult
@@ -28,6 +29,9 @@ def load(path: str | PathLike) -> Any:
             )
         if "NOTES" not in hdus:
             raise ValueError(f"{path} is truncated: its last extension, NOTES, is missing")
+        for hdu in hdus:
+            if "DATASUM" in hdu.header and not hdu.verify_datasum():
+                raise ValueError(f"{path} is damaged: the data of {hdu.name} fail their checksum")
         notes = json.loads(hdus["NOTES"].data["JSON"][0])
         images = {h.name: h.data.astype(h.data.dtype.newbyteorder("=")) for h in hdus if h.is_image}
 
@@ -47,6 +51,8 @@ def load(path: str | PathLike) -> Any:
     )
     common = images["PRIMARY"], images["SEARCHED"].astype(bool), flux, snr, settings
     more = {"versions": notes["versions"], "star_xy": star, "_best": images.get("TEMPLATE")}
+    kept = {name: images[name] for name in ("VIPSNR",) if name in images}
+    more["_provenance"] = Provenance(notes.get("report", {}), kept)
     if header["RSMKIND"] == "auto":
         more |= {"noise": images.get("NOISE"), "_tail": notes.get("tail") and Tail(*notes["tail"])}
         return AutoResult(*common, images["PROBABILITY"], images["SCORE"], **more)

@@ -1,5 +1,9 @@
 """A spectral template from a file."""
 
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
 import numpy as np
 from astropy.table import QTable
 
@@ -30,3 +34,10 @@ def read_spectrum(name: Name) -> QTable:
         raise ValueError(f"{name} needs a column of wavelengths and one of fluxes, equally long")
     wavelengths = grid if hasattr(grid, "unit") else guessed_microns(grid)
     return QTable({"wavelength": wavelengths, wanted.noun: values})
+
+
+def named_templates(words: Sequence[str]) -> list[str] | dict[str, Any]:
+    """Return the argument `spectrum` for names, temperatures and files."""
+    if not any(Path(word).is_file() for word in words):
+        return list(words)
+    return {Path(w).name: read_spectrum(w) if Path(w).is_file() else w for w in words}

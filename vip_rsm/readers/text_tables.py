@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..core import checks
 from .columns import ANGLES, Wanted, choose_column, rules_out_angles, with_unit
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
@@ -42,7 +43,8 @@ def read_text_series(
     return next((values for values in readings if len(values) == n_frames), readings[0])
 
 
-def decoded(path: Path) -> str:
+def decoded(path: Path, exact: bool = False) -> str:
+    """Return a file's text, with its signs made plain unless its words must be `exact`."""
     raw = path.read_bytes()
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
@@ -51,7 +53,13 @@ def decoded(path: Path) -> str:
     elif b"\0" in raw[:64]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     else:
-        encoding = "utf-8"  # a legacy code page can differ only in words, which are not used
+        encoding = "utf-8"  # a legacy code page differs only in words
+    if exact:
+        try:
+            return raw.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
+        except UnicodeDecodeError:
+            checks.warn(f"{path} is not UTF-8, and was read as Windows-1252")
+            return raw.decode("cp1252", "replace")
     text = unicodedata.normalize("NFKC", raw.decode(encoding, "replace"))
     return text.translate({0xFEFF: None, 0x200B: None, 0x1A: None, 0x2212: "-", 0x2013: "-"})
 

@@ -1,7 +1,7 @@
 """A map that needs no settings, and calibrates itself."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..core.parallel import progress, worker_count
 from ..core.tables import Scale
 from ..detection.likelihoods import chain_rings
 from ..detection.outlet import Outlet
+from ..detection.provenance import Provenance
 from ..detection.settings import ChainOptions, searched_rings
 from ..detection.templates import joint_tail, picked
 from ..observation.base import BaseSequence
@@ -90,10 +91,11 @@ def auto_rsm(
         Without effect: nothing is tuned, and nothing is random.
     """
     known = {"scale_list": scale_list, "cube_ref": cube_ref, "pixel_scale": pixel_scale}
-    nights = nights_of(cube, angle_list, psf, fwhm, star_flux=star_flux, **known)
     options, threads = SearchOptions(recipe, budget, seed, n_nulls), worker_count(nproc)
-    parts, used = [], []
-    with progress("search", len(nights), verbose, "sequence") as bar:
+    parts, used, provenances = [], [], []
+    with checks.recorded() as warnings, progress("search", None, verbose, "sequence") as bar:
+        nights = nights_of(cube, angle_list, psf, fwhm, star_flux=star_flux, **known)
+        bar.total = len(nights)
         for night in nights:
             sequence = sequence_of(night, max_r=max_r, binning=True)
             templates = templates_of(spectrum, night, sequence)
@@ -108,6 +110,7 @@ def auto_rsm(
                 | {"recipe": write_recipe(searches[0].zones, sequence.fwhm)}
                 | {"n_nulls": options.n_nulls, "seed": options.seed}
             )
+            provenances.append(Provenance.of(nights, warnings, searches[0].search))
             del searches
             bar.update()
     # A sequence of one channel looks the same for every template.
@@ -115,7 +118,9 @@ def auto_rsm(
     by_template = [[each[index % len(each)] for each in parts] for index in range(count)]
     settings = next((each for each in used if "spectrum" in each), {}) | used[0]
     found = [combined(each, star_fluxes(nights)) for each in by_template]
-    return _result(found, settings, len(nights) > 1, threads)
+    negated = [each.notes["negated"] for each in provenances if each.notes["negated"]]
+    provenances[-1].notes["negated"] = next(iter(negated), None)
+    return replace(_result(found, settings, len(nights) > 1, threads), _provenance=provenances[-1])
 
 
 def _result(

@@ -35,8 +35,7 @@ class MixedSearch:
 
     sequence: BaseSequence
     zones: list[Zone]
-    cleaned: BaseSequence
-    bright: list[Source]
+    search: Search  # which has found the bright sources
     weights: list[np.ndarray]
     tail: Tail
 
@@ -57,32 +56,28 @@ class MixedSearch:
         weights = [_weights(each, sequence.fwhm) for each in zip(*nulls, strict=True)]
         scores = [paint(sequence.shape, rings, _score(weights, null)) for null in nulls]
         tail = Tail.measured(scores, scout.searched)
-        return cls(sequence, zones, scout.cleaned, scout.bright, weights, tail)
+        return cls(sequence, zones, scout, weights, tail)
 
     def scorer(self) -> Callable[[Workspace], np.ndarray]:
-        return self.score
-
-    def score(self, workspace: Workspace) -> np.ndarray:
-        rings = _score(self.weights, _signals(self.zones, workspace))
-        return paint(self.sequence.shape, _rings(self.zones), rings)
+        return partial(_map, self.zones, self.weights)
 
     def findings(self, nproc: int) -> Findings:
         sequence, rings = self.sequence, _rings(self.zones)
-        cleaned = Workspace(self.cleaned, nproc)
+        cleaned = Workspace(self.search.cleaned, nproc)
         maps = self._maps(cleaned)
         ring_of = radius_image(sequence.shape).astype(int)
         flux_norm, score_norm = (
             np.bincount(ring_of.ravel(), each.ravel() ** 2) for each in maps[1::-1]
         )
         noise = np.sqrt(flux_norm / np.maximum(score_norm, 1e-300))[ring_of] * (maps[0] != 0)
-        factor = widening(maps[0], noise, self.bright, sequence.fwhm)
+        factor = widening(maps[0], noise, self.search.bright, sequence.fwhm)
         maps[0] /= factor
         # Each bright source is seen with the others subtracted, and the rest of the map with all.
-        for source in self.bright:
+        for source in self.search.bright:
             x, y = to_pixel(source.r, source.theta, sequence.shape)
             near = distance_image(sequence.shape, x, y) <= sequence.fwhm
             maps[:, near] = self._maps(cleaned.with_source(source))[:, near]
-        evidence = self._evidence(Workspace(sequence, nproc) if self.bright else cleaned)
+        evidence = self._evidence(Workspace(sequence, nproc) if self.search.bright else cleaned)
         ratios = {r: [e.log_ratio for e in each] for r, each in zip(rings, evidence, strict=True)}
         score, flux, snr = maps
         return Findings(sequence, rings, score, snr, flux, noise * factor, self.tail, ratios, score)
@@ -102,7 +97,13 @@ class MixedSearch:
         flux, snr = (
             paint(self.sequence.shape, _rings(self.zones), m) for m in zip(*means, strict=True)
         )
-        return np.array([self.score(workspace), flux, snr])
+        return np.array([self.scorer()(workspace), flux, snr])
+
+
+def _map(zones: list[Zone], weights: list[np.ndarray], workspace: Workspace) -> np.ndarray:
+    return paint(
+        workspace.sequence.shape, _rings(zones), _score(weights, _signals(zones, workspace))
+    )
 
 
 def _rings(zones: list[Zone]) -> range:

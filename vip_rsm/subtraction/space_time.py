@@ -102,12 +102,12 @@ def _residuals(store: Store) -> _Residuals:
         values = derotate(scan.overlaps, pixels, sequence.angles, pixels)
         exposure = scan.filtered.exposure(sequence.angles, pixels)
         values /= np.sqrt(exposure, dtype=np.float32)
-        return _Residuals(scan, pixels, _white_in_time(values, pixels, whole.fwhm), exposure)
+        return _Residuals(scan, pixels, white_in_time(values, pixels, whole.fwhm), exposure)
 
     return store.once("space-time", EVERYWHERE, compute)
 
 
-def _white_in_time(values: np.ndarray, pixels: Annulus, fwhm: float) -> np.ndarray:
+def white_in_time(values: np.ndarray, pixels: Annulus, fwhm: float) -> np.ndarray:
     """Give every temporal frequency the noise of the sum over time, which stays as it is.
 
     The filter leaves large terms that cancel in that sum; the RSM would take them for noise.

@@ -166,6 +166,12 @@ class Scan:
         noise = self.profile * np.sqrt(self.exposure)
         return noise * clipped_rms((self.numerator / noise)[self.observed])
 
+    def robust_score(self, angles: np.ndarray) -> np.ndarray:
+        """Return the map for any angles over its own scatter, which needs no nulls."""
+        values = self._stacked(angles) * self._observed(angles)
+        values /= np.sqrt(self.filtered.exposure(angles, self.pixels))
+        return values / self._rings.rms([values], OWN_POOLING * self.sequence.fwhm, clipped=True)
+
     def calibration(self) -> Calibration:
         return Calibration(self.profile, *self._probed)
 

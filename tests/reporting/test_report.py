@@ -1,0 +1,176 @@
+import os
+import pickle
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import vip_rsm
+from vip_rsm import RSMWarning
+from vip_rsm.cli import main
+from vip_rsm.observation.preparation import sequence_of
+from vip_rsm.observation.source import Source
+from vip_rsm.reporting.vetting import Vetting
+
+from ..colours import BAND, QUIET, example, limit
+from ..helpers import write_inputs
+
+MARKUP = "</script><img src=x onerror=alert(1)>"
+
+
+def checks(result):
+    entry = result._provenance.notes["candidates"][0]
+    return [
+        entry[name]["passed"] for name in ("halves", "build_up", "reversed", "wavelength", "left")
+    ]
+
+
+@pytest.fixture(scope="module")
+def planet(beta_pic, tmp_path_factory):
+    result, path = (
+        vip_rsm.auto_rsm(beta_pic.observation, **QUIET),
+        tmp_path_factory.mktemp("report") / "b.html",
+    )
+    result.report(path)
+    return result, path
+
+
+@pytest.fixture(scope="module")
+def spectral(tmp_path_factory):
+    night = example("ifs", 4 * limit("ifs") * BAND).observation
+    result = vip_rsm.auto_rsm(night, spectrum={MARKUP: BAND, "flat": "flat"}, **QUIET)
+    result.report(path := tmp_path_factory.mktemp("report") / "s.html")
+    return result, path
+
+
+def test_real_sources_pass_every_check(planet, spectral):
+    assert checks(planet[0])[:4] == [True, True, True, None]
+    assert checks(spectral[0]) == [True, None, True, True, True]
+    page = planet[1].read_text()
+    assert "detected" in page and "at 0.4" in page and len(page) < 3e6
+
+
+@pytest.mark.parametrize(
+    ("frames", "failing"), [(slice(0, 10), "halves"), (slice(11, 13), "build_up")]
+)
+def test_a_passing_flash_fails(sequence, frames, failing):
+    light_curve, source = np.zeros(len(sequence)), Source(15, 90, 4000)
+    light_curve[frames] = 1
+    for curve, passes in ((light_curve, False), (light_curve.mean(), True)):
+        vetting = Vetting(sequence.with_sources([source], curve), range(8, 22))
+        assert getattr(vetting, failing)(source)["passed"] == passes
+    assert not vetting.left(source)["passed"]
+
+
+def test_a_speckle_fails_the_check_of_wavelength():
+    sequence, source = sequence_of(example("ifs").observation), Source(13, 40, 4 * limit("ifs"))
+    middle = np.median(sequence.scales)
+    # Half as far as a speckle would move, since the filter removes a true one.
+    moved = sequence.mapped(
+        lambda c, scale: c.with_sources([source._replace(r=13 * (middle / scale) ** 0.6)])
+    )
+    assert Vetting(moved, range(7, 20)).wavelength(source)["passed"] is False
+
+
+def test_the_saved_result_gives_the_same_page(planet, tmp_path):
+    result, path = planet
+    result.save(tmp_path / "map.fits")
+    assert main(["report", str(tmp_path / "map.fits"), "-q"]) == 0
+    assert (tmp_path / "report.html").read_text() == path.read_text()
+    assert main(["report", str(tmp_path / "map.fits")]) == 2  # it exists
+    assert len(pickle.dumps(result)) < 1e6  # without the cube
+
+
+@pytest.mark.parametrize(
+    "path",
+    sorted((Path(__file__).parents[1] / "data").glob("format*/[ar]*.gz")),
+    ids=lambda p: f"{p.parent.name}-{p.name}",
+)
+def test_results_of_every_format_get_a_page(path, tmp_path):
+    vip_rsm.load(path).report(tmp_path / "page.html")
+    assert "Settings and versions" in (tmp_path / "page.html").read_text()
+
+
+def test_warnings_are_listed_and_a_changed_cube_is_noticed(empty, tmp_path):
+    cube = empty.cube.copy()
+    cube[3] = 0
+    with pytest.warns(RSMWarning, match="blank frame"):
+        result = vip_rsm.rsm(cube, *empty.inputs[1:], techniques="klip", full_output=True, **QUIET)
+    result.save(tmp_path / "map.fits")
+    vip_rsm.load(tmp_path / "map.fits").report(
+        tmp_path / "a.html", observation=vip_rsm.Observation(cube, *empty.inputs[1:])
+    )
+    page = (tmp_path / "a.html").read_text()
+    assert (
+        "No companion is detected" in page
+        and "1 blank frame(s) of cube, at index 3" in page
+        and "5σ flux" in page
+    )
+    cube *= 2
+    with pytest.raises(ValueError, match="cube has been changed"):
+        result.report(tmp_path / "b.html")
+
+
+@pytest.mark.parametrize("wrong", [False, True])
+def test_a_wrong_sign_is_told(small, tmp_path, capsys, wrong):
+    words = ["detect", *write_inputs(small, tmp_path), "-o", str(tmp_path), "--auto", "-q"]
+    assert main(words + ["--negate-angles"] * wrong) == 0
+    for text in (capsys.readouterr().err, (tmp_path / "report.html").read_text()):
+        assert ("shows only with the angles negated" in text) == wrong
+
+
+def test_notebook_views(spectral):
+    view = spectral[0]._repr_html_()
+    assert "data:image/png" in view and "&lt;/script&gt;" in view and MARKUP not in view
+    assert "<td>wavelengths</td>" in example("ifs").observation._repr_html_()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = next(
+        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+    )
+    if path is None:
+        reason = "the report's page is not tested, as no Chromium is on the PATH"
+        pytest.fail(reason) if os.environ.get("VIP_RSM_REQUIRE_DATA") else pytest.skip(reason)
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
+
+
+@pytest.mark.parametrize("width", [1366, 375])
+def test_pages_in_a_browser(browser, planet, spectral, width):
+    for result, path in (planet, spectral):
+        page, events = browser.new_page(viewport={"width": width, "height": 800}), []
+        for kind in ("console", "pageerror", "dialog"):
+            page.on(kind, lambda event, events=events: events.append(event))
+        page.on(
+            "request",
+            lambda request, events=events: (
+                request.url.startswith("file:") or events.append(request)
+            ),
+        )
+        page.goto(path.as_uri())
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+        best, mark = result.candidates()[0], page.locator(".mark circle").first
+        mark.scroll_into_view_if_needed()
+        box = mark.bounding_box()
+        page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+        readout = page.inner_text("#position")
+        assert readout.startswith(f"x = {best['x']}, y = {best['y']}")
+        assert readout.endswith(f"position angle {best['position_angle'].value:.1f}°")
+        images = result.probability, result.map, result._provenance.images["VIPSNR"]
+        shown = list(map(float, page.locator("output").all_inner_texts()))
+        np.testing.assert_allclose(
+            shown, [each[best["y"], best["x"]] for each in images], rtol=0.01
+        )
+
+        for sign in (1, -1):
+            page.get_by_role("button", name="x", exact=True).click()
+            column = page.locator("tbody tr td:nth-child(10)").all_inner_texts()
+            assert list(map(int, column)) == sorted(result.candidates()["x"])[::sign]
+        assert not events
+    assert MARKUP in page.inner_text("table")

@@ -1,0 +1,1 @@
+"""The report: the checks that a referee asks for, and the page and files that hold them."""
