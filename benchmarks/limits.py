@@ -16,7 +16,7 @@ def ratios(name: str, options: dict) -> tuple:
     night = vip_rsm.Observation(data.cube[:, 8:-8, 8:-8], -data.angle_list, data.psf, data.fwhm)
     quiet = {"radii": RADII, "verbose": False, "nproc": 1}
     stated = vip_rsm.auto_rsm(night, verbose=False, nproc=1).limits(radii=RADII, **options)
-    injected = vip_rsm.contrast_curve(night, detector="auto", azimuths=20, **options, **quiet)
+    injected = vip_rsm.contrast_curve(night, detector="auto", azimuths=30, **options, **quiet)
     errors = injected["flux_err"] / stated["flux"]
     return name, stated.meta["detector"], *(injected["flux"] / stated["flux"]), errors.mean()
 

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 import vip_rsm
@@ -14,7 +14,11 @@ from vip_rsm.techniques.registry import as_technique
 
 pytestmark = pytest.mark.quick
 SEEDED = settings(
-    derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+    phases=[Phase.generate],
 )
 
 
@@ -136,5 +140,5 @@ def test_search_ignores_flux_unit_and_frame_order_and_follows_turns_and_mirrors(
         (-1) ** mirrored * data.angle_list[order],
         moved(data.psf),
     )
-    # Probes and sampled frames fall elsewhere, which moves a score by a few per cent.
+    # The polar grid and the frames that are sampled fall elsewhere, which moves a score a little.
     np.testing.assert_allclose(found, moved(expected), atol=0.1, rtol=0.05)

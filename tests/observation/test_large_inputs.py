@@ -84,7 +84,7 @@ def test_zones_of_a_wide_field_are_nearly_one_filter(monkeypatch, rng):
 def test_the_inner_part_of_a_wide_field_speaks_for_its_fluxes(monkeypatch):
     night = vip_rsm.datasets.simulate("dual-band", size=131, n_frames=8).observation
     whole = vip_rsm.auto_rsm(night, **QUIET).limits(radii=[15, 45, 58])["flux"]
-    monkeypatch.setattr(scan, "LARGE", 1e5)
+    monkeypatch.setattr(scan, "LARGE", 2e5)
     monkeypatch.setattr(scan, "PROBED", 9)
     np.testing.assert_allclose(
         vip_rsm.auto_rsm(night, **QUIET).limits(radii=[15, 45, 58])["flux"], whole, rtol=0.2

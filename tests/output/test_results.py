@@ -88,7 +88,7 @@ def test_nothing_is_overwritten_or_left_half_written(result, tmp_path, monkeypat
     with pytest.raises(FileExistsError, match="overwrite=True"):
         result.save(path)
 
-    def fail(_, partial):
+    def fail(_, partial, **options):
         partial.write_text("half")
         raise OSError("disk full")
 

@@ -112,6 +112,7 @@ def test_warnings_are_listed_and_a_changed_cube_is_noticed(empty, tmp_path):
         result.report(tmp_path / "b.html")
 
 
+@pytest.mark.filterwarnings("default::vip_rsm.RSMWarning")
 @pytest.mark.parametrize("wrong", [False, True])
 def test_a_wrong_sign_is_told(small, tmp_path, capsys, wrong):
     words = ["detect", *write_inputs(small, tmp_path), "-o", str(tmp_path), "--auto", "-q"]

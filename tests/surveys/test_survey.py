@@ -32,8 +32,8 @@ def archive(tmp_path_factory):
             psf=data.psf,
         )
     rows = [
-        "Name;Path;Pixel scale",
-        '"' + NAME.replace('"', '""') + '";planet;0,027',
+        "Name;Path;Pixel scale;FWHM",
+        '"' + NAME.replace('"', '""') + '";planet;0,027;4,8',
         "007;empty;0,027",
         "bad;broken;",
     ]
@@ -67,6 +67,7 @@ def test_one_bad_target_stops_no_other(serial):
     assert index.index("=cmd|&#34;&lt;b&gt;") < index.index(">007<") < index.index("11 angles")
 
 
+@pytest.mark.filterwarnings("default::vip_rsm.RSMWarning")
 def test_dask_gives_the_serial_result(archive, serial, client, tmp_path, capsys):
     assert (
         main(

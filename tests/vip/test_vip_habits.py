@@ -10,7 +10,7 @@ from vip_hci.objects import Dataset, PPResult
 
 import vip_rsm
 
-from ..helpers import best, quick
+from ..helpers import best, peak, quick
 
 OPTIONS = {"techniques": [vip_rsm.KLIPFM(3), "pca"], "min_r": 12, "max_r": 18, "verbose": False}
 
@@ -85,7 +85,7 @@ def test_significance_is_calibrated(dataset, empty):
     planet = built(dataset)
     planet.compute_significance(source_xy=(25, 40))
     nothing = built(Dataset(empty.cube, angles=empty.angle_list, psf=empty.psf))
-    nothing.compute_significance(best(nothing.frame_final))
+    nothing.compute_significance(peak(nothing.frame_final))
     assert planet.signf > 5 and nothing.signf < 2
     with pytest.raises(ValueError, match="was not searched"):
         planet.compute_significance((25, 25))

@@ -132,7 +132,9 @@ def _without_forks(sampler: Any) -> Iterator[None]:
     original = sampler.multiprocessing
     if not may_start_processes():
         context = SimpleNamespace(Pool=lambda processes: ThreadPool(1))
-        sampler.multiprocessing = SimpleNamespace(get_context=lambda method: context)
+        sampler.multiprocessing = SimpleNamespace(
+            get_context=lambda method: context, cpu_count=lambda: 1
+        )
     try:
         yield
     finally:

@@ -84,7 +84,7 @@ def survey(arguments: Namespace) -> int:
     failed = sum(targets["status"] == "failed")
     _say(
         arguments,
-        f"{len(targets) - failed} of {len(targets)} targets done: see {arguments.output}/index.html",
+        f"{len(targets) - failed} of {len(targets)} done: see {arguments.output}/index.html",
     )
     return int(failed > 0)
 

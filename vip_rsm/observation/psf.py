@@ -77,7 +77,7 @@ def _read_bilinear(fine: np.ndarray, dx: np.ndarray, dy: np.ndarray) -> np.ndarr
 
 def aperture(half: int, fwhm: float, x: float = 0, y: float = 0) -> np.ndarray:
     """Return each pixel's share inside a circle one FWHM across, offset by `x`, `y`."""
-    mask = CircularAperture((half + x, half + y), fwhm / 2).to_mask("exact")
+    mask = CircularAperture((half + x, half + y), fwhm / 2).to_mask(method="exact")
     return mask.to_image((2 * half + 1, 2 * half + 1))
 
 

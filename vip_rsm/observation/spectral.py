@@ -120,6 +120,17 @@ class SpectralSequence(BaseSequence):
     def part(self, frames: slice | np.ndarray) -> Self:
         return self.mapped(lambda channel, _: channel.part(frames))
 
+    def in_channels(self, chosen: np.ndarray) -> BaseSequence:
+        """Return the channels of a mask, with a flat spectrum."""
+        channels = [each for each, kept in zip(self.channels(), chosen, strict=True) if kept]
+        names = "numbers", "scales", "fwhms"
+        colours = self.colours._replace(**{n: getattr(self.colours, n)[chosen] for n in names})
+        return (
+            channels[0]
+            if len(channels) == 1
+            else self.of(channels, colours, np.ones(len(channels)))
+        )
+
     def steadied(self, light_curve: np.ndarray) -> Self:
         if (light_curve == 1).all():
             return self

@@ -220,9 +220,8 @@ def _check(name: str, check: dict[str, Any], top: float) -> dict[str, Any]:
     elif "profiles" in check:
         if "moved" in check:
             shown["answer"] = (
-                "From blue (solid) to red it moves {moved:+.1f} px; a speckle, {speckle:+.1f}.".format(
-                    **check
-                )
+                f"From blue (solid) to red it moves {check['moved']:+.1f} px; a speckle would "
+                f"move {check['speckle']:+.1f}."
             )
         shown["chart"] = chart(check["radii"], check["profiles"], ("r (px)", "score"))
     elif "image" in check:

@@ -12,6 +12,7 @@ from ..core.derotation import derotate
 from ..core.geometry import distance_image, to_pixel
 from ..observation.base import BaseSequence
 from ..observation.source import Source
+from ..observation.spectral import SpectralSequence
 from ..subtraction.space_time import white_in_time
 from ..whitened.scan import Scan, prepared
 
@@ -71,7 +72,7 @@ class Vetting:
 
     def wavelength(self, source: Source) -> Check:
         if not self._colours:
-            return {"passed": None, "why": "There is only one wavelength."}
+            return {"passed": None, "why": "There are too few wavelengths to search in halves."}
         (blue, red), ratio = self._colours
         radii = source.r + self.sequence.fwhm * np.linspace(-1, 1, 41)
         places = to_pixel(radii, source.theta, blue.shape)[::-1]
@@ -94,10 +95,9 @@ class Vetting:
         middle = len(self.sequence) // 2
         if not middle:
             return []
-        parts = [self.sequence.part(frames) for frames in (slice(middle), slice(middle, None))]
-        if not all(part.rotates or part.n_references or np.ptp(part.scales) for part in parts):
-            return []
-        return [Vetting(part, self.rings).score for part in parts]
+        return self._maps(
+            [self.sequence.part(each) for each in (slice(middle), slice(middle, None))]
+        )
 
     @cached_property
     def _by_frame(self) -> np.ndarray:
@@ -115,12 +115,18 @@ class Vetting:
     @cached_property
     def _colours(self) -> tuple[list[np.ndarray], float] | None:
         """The maps of the blue and the red channels, and the ratio of their wavelengths."""
-        scales = self.sequence.scales
-        if np.ptp(scales) < 1e-3:
+        sequence, scales = self.sequence, self.sequence.scales
+        if not isinstance(sequence, SpectralSequence) or np.ptp(scales) < 1e-3:
             return None
-        blue, scan = scales > (scales.max() + scales.min()) / 2, self.scan
-        scans = (scan.variant(sequence=scan.sequence.with_spectrum(1.0 * b)) for b in (blue, ~blue))
-        return list(map(self._image, scans)), float(scales[blue].mean() / scales[~blue].mean())
+        blue = scales > (scales.max() + scales.min()) / 2
+        maps = self._maps([sequence.in_channels(each) for each in (blue, ~blue)])
+        return (maps, float(scales[blue].mean() / scales[~blue].mean())) if maps else None
+
+    def _maps(self, parts: list[BaseSequence]) -> list[np.ndarray]:
+        """Return the scores of parts of the sequence, if each can be searched by itself."""
+        if not all(part.rotates or part.n_references or np.ptp(part.scales) for part in parts):
+            return []
+        return [Vetting(part, self.rings).score for part in parts]
 
     def _image(self, scan: Scan) -> np.ndarray:
         return scan.image(scan.numerator / scan.noise(), self.sequence.shape)

@@ -16,7 +16,10 @@ from ..detection.significance import BRIGHT
 from ..observation.coverage import OBSERVED_SHARE
 from ..output.saving import Images
 from ..whitened.false_alarms import Tail
+from ..whitened.profile import CLIP
 from .limits import ContrastCurve, Threshold
+
+UNFORESEEN = 0.4  # σ by which a source's score departs from the map's plus its mean rise
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +89,8 @@ class AutoResult(RSMResult):
         false_alarm_probability : float, optional
             In place of `sigma`, the chance that noise passes the threshold anywhere in the frame.
         completeness : float
-            The share of the sources of that flux that pass the threshold.
+            The share of the sources of that flux that pass the threshold, on top of the peaks and
+            troughs that this map has.
         radii : list of float, optional
             In pixels. By default the middle of every searched ring.
         pixel_scale, star_flux : optional
@@ -110,11 +114,13 @@ class AutoResult(RSMResult):
         scores = threshold.score(listed, fwhm, self._tail)
 
         fluxes = np.full(len(listed), np.nan)
+        distances, noises, own = (each[self.searched] for each in (radius, self.noise, self.score))
         for row, (r, score) in enumerate(zip(listed, scores, strict=True)):
-            noise = self.noise[self.searched & (np.abs(radius - r) <= 0.5)]
+            ring = np.abs(distances - r) <= 0.5
+            noise = noises[ring]
             if rings[0] <= r < rings[-1] + 1 and len(noise) >= OBSERVED_SHARE * 2 * np.pi * r:
                 fluxes[row] = _flux_at_completeness(
-                    noise, float(self._unscaled(score)), completeness
+                    noise, own[ring], float(self._unscaled(score)), completeness
                 )
         if radii is not None and np.isnan(fluxes).any():
             checks.warn(
@@ -143,11 +149,14 @@ class AutoResult(RSMResult):
         return super()._images() | images | ({} if self.noise is None else {"NOISE": self.noise})
 
 
-def _flux_at_completeness(noise: np.ndarray, threshold: float, completeness: float) -> float:
-    """Return the flux at which this share of sources, at places with this `noise`, is detected."""
+def _flux_at_completeness(
+    noise: np.ndarray, score: np.ndarray, threshold: float, completeness: float
+) -> float:
+    """Return the flux at which this share of sources is detected, on a ring of the map."""
+    needed = threshold - (score - np.median(score)).clip(-CLIP, CLIP)
 
     def excess(flux: float) -> float:
-        return float(special.ndtr(flux / noise - threshold).mean()) - completeness
+        return float(special.ndtr((flux / noise - needed) / UNFORESEEN).mean()) - completeness
 
-    top = (abs(threshold) + 3) * noise.max()
+    top = (abs(threshold) + 2 * CLIP) * noise.max()
     return 0.0 if excess(0) >= 0 else optimize.brentq(excess, 0, top, xtol=1e-9 * top)

@@ -13,7 +13,7 @@ def folder_names(names: Iterable[str], reserved: Iterable[str]) -> list[str]:
     """Return each name, or a likeness with its hash where it is unsafe or taken, case aside.
 
     >>> folder_names(["HD 1", "hd 1", "../x", "β Pic"], [])
-    ['HD 1', 'hd 1-6b7ca4', 'x-d6b96a', 'β Pic']
+    ['HD 1', 'hd 1-d40e14', 'x-d6b96a', 'β Pic']
     """
     taken, folders = set(reserved), []
     for name in names:

@@ -30,7 +30,7 @@ PROBE_SPACING = 1.2  # FWHM in radius, between the probes of one cube
 PROBE_CUBES = 4
 LARGE = 3e7  # values in a sequence that gets only one such cube
 PROBED = 16.0  # FWHM of radius, to which a wide field is probed, and its nulls are whole
-PROBE_POOLING = 0.2  # FWHM
+PROBE_POOLING = 0.3  # FWHM
 GOLDEN_TURN = 0.382
 
 
@@ -210,13 +210,15 @@ class Scan:
         expected, first = noise**2, self.pixels.inner + 0.5
         ratios, weights = np.zeros((2, len(noise)))
         count = PROBE_CUBES if self.sequence.nbytes < 4 * LARGE else 1
-        middle = np.flatnonzero(self.observed)[np.argsort(self.radius[self.observed])]
-        response = self.rough_response(middle[len(middle) // (3 if count > 1 else 10)])
+        middle = np.quantile(
+            self.radius[self.observed], 1 / 3 if count > 1 else 0.1, method="lower"
+        )
+        response = self.rough_response(self._place(middle, 0.5))
         added = squares = 0.0
         width = PROBE_POOLING * self.sequence.fwhm * PROBE_CUBES / count
         for cube in range(count):
             radii = np.arange(first + cube * step / count, self.pixels.outer, step)
-            places = [self._place(r, cube / 4 + k * GOLDEN_TURN) for k, r in enumerate(radii)]
+            places = [self._place(r, 0.1 + cube / 4 + k * GOLDEN_TURN) for k, r in enumerate(radii)]
             if not len(probes := np.array([place for place in places if place >= 0], int)):
                 continue
             fluxes = PROBE_SCORE * (noise / response)[probes]
@@ -320,7 +322,17 @@ class Scan:
         if not len(ring):
             return -1
         ring = ring[self.exposure[ring] >= 0.5 * np.median(self.exposure[ring])]
+        ring = ring[np.lexsort((self.radius[ring], self._bearings[ring]))]
         return int(ring[int(turn % 1 * len(ring))])
+
+    @cached_property
+    def _bearings(self) -> np.ndarray:
+        """Azimuths from the map's highest pixel towards its lowest, so that probes turn with it."""
+        score = self.numerator / self.noise()
+        bearings = self.pixels.azimuth - self.pixels.azimuth[score.argmax()]
+        sides = np.sin(np.radians(bearings))
+        lowest = np.where(np.abs(sides) > 1e-6, score, np.inf).argmin()
+        return (np.sign(sides[lowest]) * bearings).round(6) % 360
 
     def rough_response(self, probe: int) -> np.ndarray:
         """Guess the `response` from one faint source, injected at the pixel of this rank."""
