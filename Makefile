@@ -2,13 +2,22 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test quick lint docs tutorials benchmarks
 
 demo: $(VENV)/installed
 	$(BIN)/vip-rsm demo --overwrite
 
 test: $(VENV)/installed-dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+quick: $(VENV)/installed-dev
+	OMP_NUM_THREADS=1 $(BIN)/pytest -m quick -n auto --maxprocesses 4 --dist loadfile
+
+docs: $(VENV)/installed-dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . build/manual
+
+tutorials: $(VENV)/installed-dev
+	$(BIN)/python tutorials/refresh.py
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -17,7 +26,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/lint-imports
 
 benchmarks: $(VENV)/installed-dev
-	for name in speed paper_studies five_sigma depth ranking false_alarms limits astrometry; do \
+	for name in speed paper_studies five_sigma depth ranking false_alarms limits astrometry spectral scale; do \
 		$(BIN)/python benchmarks/$$name.py || exit; \
 	done
 

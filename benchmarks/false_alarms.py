@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 import vip_rsm
 
 INSTRUMENTS = ("naco", "sphere", "lmircam")
-FIRST_SEED = 6000  # the calibration's two constants were set on other seeds
+FIRST_SEED = 12000  # the calibration's two constants were set on other seeds
 LEVELS = (0.5, 0.05, 0.01, 0.003)
 
 

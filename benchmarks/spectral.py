@@ -151,7 +151,7 @@ def chance(kind: str, seed: int) -> float:
     return -np.expm1(1 - 1 / vip_rsm.Detector("auto")(night).max())
 
 
-def false_alarms(pool, first_seed: int = 1000, count: int = 300) -> None:
+def false_alarms(pool, first_seed: int = 2000, count: int = 300) -> None:
     seeds = range(first_seed, first_seed + count)
     for kind in ("two bands", "IFS", "IFS, no rotation", "IFS, three templates", "references"):
         report(kind, np.array(list(pool.map(partial(quietly, chance, kind), seeds, chunksize=10))))

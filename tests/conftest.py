@@ -93,3 +93,11 @@ def client():
         Client(cluster) as client,
     ):
         yield client
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    starts = tuple(Path(__file__).with_name("quick.txt").read_text().split())
+    for item in items:
+        if item.nodeid.startswith(starts):
+            item.add_marker(pytest.mark.quick)

@@ -61,7 +61,7 @@ def test_quiet_detect_equals_python_and_repeats_from_its_file(small, files, tmp_
 def test_wrong_sign_gets_a_hint_and_has_a_switch(small, files, tmp_path, capsys):
     np.savetxt(tmp_path / "angles.txt", -small.angle_list)
     words = ["detect", files[0], tmp_path / "angles.txt", files[2], *FAST, "-o", tmp_path]
-    assert run(*words) == 0 and "--negate-angles" in capsys.readouterr().out
+    assert run(*words) == 0 and "--negate-angles" in "".join(capsys.readouterr())
     assert run(*words, "--negate-angles") == 2 and "--overwrite" in capsys.readouterr().err
     assert run(*words, "--negate-angles", "--overwrite") == 0 and first(tmp_path) == COMPANION_XY
 
@@ -193,10 +193,12 @@ def test_night_options_equal_pythons(small, files, tmp_path, form):
     assert run("characterize", *files, *words, "--xy", 26, 40, "-o", tmp_path) == 0
 
     fields = {"weights": weights, "exposure_rotation": 4 * weights, "transmission": table}
-    night = vip_rsm.Observation(*small.inputs[:3], pixel_scale=0.027, **fields)
-    expected = vip_rsm.characterize(night, xy=COMPANION_XY)
+    moved = np.roll(small.cube, 1, axis=2), *small.inputs[1:3]
+    night = vip_rsm.Observation(*moved, star_xy=(26, 25), pixel_scale=0.027, **fields)
+    expected = vip_rsm.characterize(night, xy=(26, 40))
+    assert expected.x - 1 == pytest.approx(COMPANION_XY[0], abs=0.1)
     found = QTable.read(tmp_path / "companion.ecsv")[0]
-    assert (found["x"] - 1, found["flux"]) == pytest.approx((expected.x, expected.flux), rel=1e-4)
+    assert (found["x"], found["flux"]) == pytest.approx((expected.x, expected.flux), rel=1e-4)
     assert QTable.read(tmp_path / "orbitize.csv")["epoch"][0] == 56323
 
 

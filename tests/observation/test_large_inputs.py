@@ -116,8 +116,6 @@ def test_what_is_too_large_is_refused_before_it_is_read():
             np.broadcast_to(np.float32(1), shape), np.linspace(0, 90, shape[0]), fwhm=4
         )
 
-    with pytest.raises(ValueError, match=r"at most 5000 .* use auto_rsm, which bins them"):
-        vip_rsm.rsm(night(20000, 101, 101))
     with pytest.raises(ValueError, match="values are read; give a smaller max_r"):
         vip_rsm.auto_rsm(night(100000, 2048, 2048))
     with pytest.raises(MemoryError, match="give a max_r"):

@@ -124,3 +124,24 @@ def test_orbitize_table(result, small, tmp_path):
     vip_rsm.write_orbitize(companion.table(pixel_scale=0.027), tmp_path / "b.csv", epoch=56323)
     errors = Table.read(tmp_path / "b.csv")["sep_err", "pa_err"][0]
     assert list(errors) == pytest.approx([27 * companion.r_err, companion.theta_err])
+
+
+def test_files_of_format_3_open():
+    auto, result = (
+        vip_rsm.load(FORMAT_1.with_name("format3") / f"{n}.fits.gz") for n in ("auto", "result")
+    )
+    assert best(auto) == best(result) == (24, 15) and auto.candidates()["spectrum"][0] == "blue"
+    assert auto._tail.trials > 1 and np.isfinite(auto.limits()["flux"]).all()
+    assert len(auto._provenance.notes["candidates"][0]["spectrum"]["flux"]) == 4
+    assert auto._provenance.images["VIPSNR"].shape == auto.map.shape
+
+
+def test_a_damaged_file_is_refused(result, tmp_path):
+    result.save(path := tmp_path / "map.fits")
+    with fits.open(path) as hdus:
+        start = hdus.fileinfo(0)["datLoc"]
+    content = bytearray(path.read_bytes())
+    content[start + 8] ^= 1
+    path.write_bytes(content)
+    with pytest.raises(ValueError, match="fail their checksum"):
+        vip_rsm.load(path)

@@ -46,7 +46,8 @@ def test_other_channels_and_references_make_the_search_deeper():
         ("dual", dual.observation.channel(0)),
         ("turning", changed(turning, cube_ref=None)),
     ):
-        assert 1.1 * limit(kind) < auto_rsm(alone, **QUIET).limits(radii=[R])["flux"][0]
+        gain = 1.2 if kind == "dual" else 1  # from the ground, references add little
+        assert gain * limit(kind) < auto_rsm(alone, **QUIET).limits(radii=[R])["flux"][0]
 
 
 def test_one_channel_gives_the_result_of_a_plain_cube(small):

@@ -26,16 +26,15 @@ def test_real_injections_at_the_limit_are_recovered_as_often_as_stated(
 ):
     result = auto_rsm(night.observed(night.cube), **QUIET)
     (limit,) = result.limits(**threshold, completeness=completeness, radii=[18])
+    # That share is recovered if sources just reach the threshold at that quantile of the noise.
+    ring = np.argwhere(np.abs(night.radius - 18) <= 0.5)
+    noise = result.score[tuple(ring.T)]
     scores = []
-    for theta in range(0, 360, 45):
-        cube = night.cube + night.source(limit["flux"], 18, theta)
-        x, y = night.xy(18, theta)
-        near = np.hypot(*(np.indices(cube.shape[1:]).T - (y, x)).T) < night.fwhm / 2
-        risen = auto_rsm(night.observed(cube), **QUIET).score[near].max()
-        # Less the noise at that place, whose law is known, so that few injections will do.
-        scores.append(risen - result.score[round(y), round(x)])
-    needed = limit["threshold"] + stats.norm.ppf(completeness)
-    assert np.median(scores) == pytest.approx(needed, rel=0.1)
+    for y, x in ring[np.argsort(np.abs(noise - np.quantile(noise, 1 - completeness)))[:7]]:
+        offset = complex(x, y) - complex(*night.xy(0, 0))
+        cube = night.cube + night.source(limit["flux"], abs(offset), np.angle(offset, deg=True))
+        scores.append(auto_rsm(night.observed(cube), **QUIET).score[y, x])
+    assert np.median(scores) == pytest.approx(limit["threshold"], rel=0.1)
 
 
 def test_five_sigma_has_the_small_sample_correction(plain):

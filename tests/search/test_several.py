@@ -30,7 +30,9 @@ def test_a_source_too_faint_for_any_one_is_found_in_all():
     )
     assert not any(significant(single, 1e-4) for single in singles)
     assert significant(together, 1e-4) == [pytest.approx(SOURCE[:2], abs=4)]
-    assert together.candidates()["contrast"][0] == pytest.approx(110e-6, rel=0.4)
+    best, empty = together.candidates()[0], auto_rsm(sequences((*SOURCE[:2], 0)), verbose=False)
+    noise = 1e-6 * empty.flux["auto"][best["y"], best["x"]]  # on which the source happens to lie
+    assert best["contrast"] - noise == pytest.approx(110e-6, rel=0.25)
     limits = [each.limits(radii=[15])["contrast"][0] for each in (together, *singles)]
     assert limits[0] == pytest.approx(np.sum(np.power(limits[1:], -2.0)) ** -0.5, rel=0.1)
 

@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from concurrent.futures import Executor
@@ -237,8 +238,8 @@ def _report(
     products.write_products(result, candidates, arguments.output, **options)
     _say(arguments, f"{as_text(candidates)}\nWritten to {arguments.output}")
     if negated := negated_angles(result):
-        checks.warn(negated)
-    elif not any(candidates["false_alarm_probability"] < SIGNIFICANT):
+        print(f"vip-rsm: warning: {negated}", file=sys.stderr)
+    if not any(candidates["false_alarm_probability"] < SIGNIFICANT):
         _say(
             arguments,
             "No significant candidate. If you expected one, the angles may need --negate-angles.",

@@ -1,5 +1,6 @@
 """What a result remembers of its run, for its report."""
 
+import json
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -33,6 +34,13 @@ class Provenance:
         if list(map(_sample, self._nights)) != self._samples:
             raise ValueError("cube has been changed since this result was made; run it again")
         return self._nights
+
+    def __eq__(self, other: object) -> bool:
+        """Compare what is saved."""
+        if not isinstance(other, Provenance) or self.images.keys() != other.images.keys():
+            return False
+        same = all(np.array_equal(image, other.images[name]) for name, image in self.images.items())
+        return same and json.dumps(self.notes) == json.dumps(other.notes)
 
     def __reduce__(self) -> tuple:
         return Provenance, (self.notes, self.images)

@@ -39,13 +39,13 @@ def rough_fwhm(night: Observation) -> float:
 def require_size(night: Observation, grid: Grid) -> None:
     """Refuse, before anything is read, what cannot be held."""
     pixels, n_frames = math.prod(grid.working_shape), night.cube.shape[-3]
-    if n_frames > MOST_FRAMES:
-        raise ValueError(
-            f"cube has {n_frames} frames, and at most {MOST_FRAMES} are subtracted one by one; "
-            "use auto_rsm, which bins them, or bin them yourself and give exposure_rotation"
-        )
     memory.require(
         4 * n_frames * pixels * (3 + (len(night.cube) if night.cube.ndim == 4 else 0)),
         f"A cube of shape {night.cube.shape}",
         "give a max_r, beyond which frames are not read, or crop the frames or bin them in time",
     )
+    if n_frames > MOST_FRAMES:
+        checks.warn(
+            f"cube has {n_frames} frames, which take very long one by one; auto_rsm bins them, or "
+            "bin them yourself and give exposure_rotation"
+        )

@@ -35,6 +35,8 @@ def science(given: Mapping[str, Any]) -> np.ndarray:
     if cube.ndim == 2 and given.get("cube_ref") is not None:
         cube = cube[None]
     array = frames("cube", cube)
+    if array.shape[:-2] == (n_angles, 1):  # (time, 1, y, x)
+        return array[:, 0]
     sizes = [np.size(given.get(name, ())) for name in ("wavelengths", "scale_list")]
     coloured = len(array) in sizes or cube.shape[:-2] == (len(array), 1)
     return array[:, None] if array.ndim == 3 and n_angles == 1 < len(array) and coloured else array

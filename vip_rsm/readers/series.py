@@ -11,7 +11,7 @@ from ..observation.angles import DATE_LIKE
 from .arrays import Name, read_stored
 from .columns import ANGLES, TRANSMISSION, Wanted, choose_column, rules_out_angles, with_unit
 from .fits_input import choose_hdu, is_fits, opened, split_extension
-from .text_tables import as_number, decoded, read_text_series
+from .text_tables import as_number, decoded, read_ecsv, read_text_series
 
 
 def read_series(name: Name, n_frames: int, wanted: Wanted = ANGLES) -> np.ndarray:
@@ -23,7 +23,7 @@ def read_series(name: Name, n_frames: int, wanted: Wanted = ANGLES) -> np.ndarra
         with opened(path) as hdus:
             return _from_fits(path, hdus, part, n_frames, wanted)
     if (text := decoded(path)).startswith("# %ECSV"):
-        return _from_table(path, Table.read(text.splitlines(), format="ascii.ecsv"), part, wanted)
+        return _from_table(path, read_ecsv(path, text), part, wanted)
     return read_text_series(path, part, n_frames, wanted)
 
 

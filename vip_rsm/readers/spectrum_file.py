@@ -12,7 +12,7 @@ from .arrays import Name
 from .columns import CONTRASTS, FLUXES, WAVELENGTHS
 from .fits_input import is_fits, split_extension
 from .series import read_series
-from .text_tables import decoded
+from .text_tables import decoded, read_ecsv
 
 
 def read_spectrum(name: Name) -> QTable:
@@ -21,7 +21,7 @@ def read_spectrum(name: Name) -> QTable:
     if is_fits(path):
         return QTable.read(path)
     if (text := decoded(path)).startswith("# %ECSV"):
-        return QTable.read(text.splitlines(), format="ascii.ecsv")
+        return QTable(read_ecsv(path, text))
     for wanted in (CONTRASTS, FLUXES):
         try:
             grid, values = (read_series(path, 0, each) for each in (WAVELENGTHS, wanted))

@@ -8,6 +8,7 @@ from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
+from astropy.table import Table
 
 from ..core import checks
 from .columns import ANGLES, Wanted, choose_column, rules_out_angles, with_unit
@@ -207,3 +208,10 @@ def _column(
 
 def _is_word(cell: str) -> bool:
     return bool(cell) and as_number(cell) is None and not _MISSING.fullmatch(cell)
+
+
+def read_ecsv(path: Path, text: str) -> Table:
+    try:
+        return Table.read(text.splitlines(), format="ascii.ecsv")
+    except (ValueError, KeyError, TypeError) as error:
+        raise ValueError(f"{path} is not a whole ECSV table: {error}") from None

@@ -1,6 +1,7 @@
 """All that a report needs of the frames, as plain values that are saved with the result."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -80,6 +81,7 @@ def _candidates(result: RSMResult, nights: list[Observation]) -> list[dict[str, 
     entries: list[dict[str, Any]] = []
     sources: list[Source] = []
     known: list[Source] = []
+    colours: list[Any] = []
     for place, row in enumerate(table[ranks]):
         entry: dict[str, Any] = {"rank": int(ranks[place]), "x": int(row["x"]), "y": int(row["y"])}
         colour = spectra[row["spectrum"]] if "spectrum" in table.colnames else 1.0
@@ -88,6 +90,7 @@ def _candidates(result: RSMResult, nights: list[Observation]) -> list[dict[str, 
             known.append(companion.source)
             source = sequence.in_live_channels(companion.source)
         entries.append(entry)
+        colours.append(colour)
         sources.append(sequence.dimmed(source))
 
     def vetting(removed: list[Source], r: float, outer: float) -> Vetting:
@@ -101,7 +104,10 @@ def _candidates(result: RSMResult, nights: list[Observation]) -> list[dict[str, 
     faint, emptied = vetting(sources[:sure], *span), vetting(sources, *span)
     for place, (entry, source) in enumerate(zip(entries, sources, strict=True)):
         others = sources[:place] + sources[place + 1 : sure]
-        own = vetting(others, source.r, source.r) if place < sure else faint
+        own = faint
+        if place < sure:
+            own = vetting(others, source.r, source.r)
+            own = replace(own, sequence=own.sequence.with_spectrum(colours[place]))
         entry["image"], entry["left"] = own.cut_out(source), emptied.left(source)
         for name in ("halves", "build_up", "reversed", "wavelength"):
             entry[name] = getattr(own, name)(source)

@@ -14,7 +14,7 @@ from astropy import units
 from astropy.table import Table
 
 from ..core import checks
-from ..readers.text_tables import as_number, decoded
+from ..readers.text_tables import as_number, decoded, read_ecsv
 
 PATHS = ("path", "angle_list", "psf", "cube_ref", "wavelengths", "weights", "transmission")
 NUMBERS = (
@@ -113,7 +113,7 @@ def _from_file(path: Path) -> list[dict[str, str]]:
     if path.read_bytes()[:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{path} is a spreadsheet's own file; save it as CSV")
     if (text := decoded(path, exact=True)).startswith("# %ECSV"):
-        return _from_table(Table.read(text.splitlines(), format="ascii.ecsv"))
+        return _from_table(read_ecsv(path, text))
     for delimiter in ",;\t|":
         try:
             lines = list(
