@@ -27,9 +27,13 @@ def pooled(study: QTable) -> QTable:
 
 
 if __name__ == "__main__":
-    arguments = parser(__doc__).parse_args()
+    options = parser(__doc__)
+    options.add_argument("--no-negfc", action="store_true", help="the fit alone")
+    arguments = options.parse_args()
     data = planet_free("betapic")
     for methods, azimuths in ((["forward-model"], 24), (["forward-model", "negfc"], 3)):
+        if arguments.no_negfc and "negfc" in methods:
+            raise SystemExit
         study = vip_rsm.astrometry_study(
             *data.inputs,
             methods=methods,

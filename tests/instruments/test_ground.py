@@ -106,7 +106,9 @@ def test_vlt_sphere_of_one_frame(products, old):
     write(products, science_cube=cube, science_cube_scaled=cube[:, :, ::-1])
     if old:  # before true north was included
         table = products / "science_frames.csv"
-        table.write_text(table.read_text().replace("22.280436281464475", str(angle + 1.75)))
+        table.write_text(
+            table.read_text().replace("22.280436281464475", str(angle + 1.75)).replace("\n", "\r")
+        )
         fits.writeto(products / "science_derot.fits", np.array([angle + 1.75]), overwrite=True)
     night = read_observation(products.parent, verbose=False)
     assert night.angle_list == pytest.approx([angle]) and night.star_xy is None

@@ -11,6 +11,7 @@ from vip_rsm import RSMWarning
 from vip_rsm.cli import main
 from vip_rsm.observation.preparation import sequence_of
 from vip_rsm.observation.source import Source
+from vip_rsm.reporting import dossier
 from vip_rsm.reporting.vetting import Vetting
 
 from ..colours import BAND, QUIET, example, limit
@@ -175,3 +176,10 @@ def test_pages_in_a_browser(browser, planet, spectral, width):
             assert list(map(int, column)) == sorted(result.candidates()["x"])[::sign]
         assert not events
     assert MARKUP in page.inner_text("table")
+
+
+def test_a_part_that_cannot_be_had_is_named_and_costs_nothing_else(small, tmp_path, monkeypatch):
+    monkeypatch.setattr(dossier, "LARGE", 0)
+    vip_rsm.auto_rsm(*small.inputs, **QUIET).report(tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text()
+    assert "lacks the S/N map: on a cube this large" in page and "both halves" in page

@@ -92,10 +92,10 @@ def _columns(path: Path) -> Columns:
     delimiter = max(",;\t", key=text.lstrip().partition("\n")[0].count)
     rows = [
         row
-        for row in csv.reader(io.StringIO(text), delimiter=delimiter)
+        for row in csv.reader(io.StringIO(text, newline=None), delimiter=delimiter)
         if any(map(str.strip, row))
     ]
-    if len(rows) < 2 or "MJD" not in map(str.strip, rows[0]):
+    if len(rows) < 2 or "MJD" not in (name.strip().upper() for name in rows[0]):
         raise ValueError(f"{path} is not the pipeline's table: it has no column MJD, or no rows")
     for number, row in enumerate(rows[1:], 1):
         if len(row) != len(rows[0]):
@@ -103,14 +103,20 @@ def _columns(path: Path) -> Columns:
                 f"{path}: row {number} has {len(row)} cells, and its header {len(rows[0])}"
             )
     return {
-        name.strip(): [cell.strip() for cell in cells] for name, *cells in zip(*rows, strict=True)
+        name.strip().upper(): [cell.strip() for cell in cells]
+        for name, *cells in zip(*rows, strict=True)
     }
 
 
 def _numbers(table: Columns, name: str) -> np.ndarray:
     """Return a column, or nothing unless all its cells are numbers."""
     values = np.array([as_number(cell) for cell in table.get(name, ())], float)
-    return values if np.isfinite(values).all() else values[:0]
+    if np.isfinite(values).all():
+        return values
+    checks.warn(
+        f"the column {name} of the table of frames holds more than numbers, and is not used"
+    )
+    return values[:0]
 
 
 def _lacks_true_north(table: Columns, files: list[Path]) -> bool:

@@ -1,6 +1,8 @@
 """All that a report needs of the frames, as plain values that are saved with the result."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -43,27 +45,33 @@ def examine(result: RSMResult, nights: list[Observation], nproc: int | None = No
     options: dict[str, Any] = {name: settings.get(name) for name in ("min_r", "max_r", "spectrum")}
     options |= {"verbose": False, "nproc": nproc}
     with checks.unheard() as heard, single_blas_thread():
-        found: dict[str, Any] = {
-            "candidates": _candidates(result, nights),
-            "quality": _quality(nights[0]),
-        }
+        found: dict[str, Any] = {"candidates": [], "quality": _quality(nights[0]), "omitted": []}
+        with _optional("checks of the candidates", found["omitted"]):
+            found["candidates"] = _candidates(result, nights)
         if not isinstance(result, AutoResult):
-            limits = auto_rsm(nights[0], **options).limits()
-            found["limits"] = {name: limits[name].tolist() for name in ("radius", "flux")}
-        if (snr := _vips_snr(nights[0], options)) is not None:
-            result._provenance.images["VIPSNR"] = snr
+            with _optional("contrast curve", found["omitted"]):
+                limits = auto_rsm(nights[0], **options).limits()
+                found["limits"] = {name: limits[name].tolist() for name in ("radius", "flux")}
+        with _optional("S/N map", found["omitted"]):
+            result._provenance.images["VIPSNR"] = _vips_snr(nights[0], options)
     if "warnings" not in notes:  # else the run has told them already
         found |= {"warnings": list(dict.fromkeys(heard)), "observation": repr(nights[0])}
     notes |= found | {"sequences": len(nights)}
 
 
-def _vips_snr(night: Observation, options: dict[str, Any]) -> np.ndarray | None:
-    grid = grid_of(night, options["max_r"])
-    if (
-        math.prod((*night.cube.shape[:-2], *grid.working_shape)) > LARGE
-        or len(night.angle_list) > 1000
-    ):
-        return None
+@contextmanager
+def _optional(part: str, omitted: list[str]) -> Iterator[None]:
+    """A part of the report that cannot be had must not cost the result."""
+    try:
+        yield
+    except (ValueError, MemoryError) as error:
+        omitted.append(f"This page lacks the {part}: {error}")
+
+
+def _vips_snr(night: Observation, options: dict[str, Any]) -> np.ndarray:
+    shape = *night.cube.shape[:-2], *grid_of(night, options["max_r"]).working_shape
+    if math.prod(shape) > LARGE or len(night.angle_list) > 1000:
+        raise ValueError("on a cube this large it would take far longer than the search.")
     return snr_map(night, **options)
 
 

@@ -62,6 +62,7 @@ def write_report(
         candidates=rows,
         columns=[MEASURES[name] for name in MEASURES if name in table.colnames],
         unlisted=len(table) - len(rows),
+        omitted=notes.get("omitted", []),
         examined="candidates" in notes,
         sequences=notes.get("sequences", 1),
         limits=_limits(result),
