@@ -136,6 +136,20 @@ def test_forward_backward_beats_forward_in_astrometry(empty):
     assert len(study.plot().axes[0].lines) == 3
 
 
+def test_a_bright_injection_near_the_star_has_the_wings_that_the_fit_expects(beta_pic):
+    study = vip_rsm.astrometry_study(
+        *beta_pic.inputs,
+        methods="forward-model",
+        known=beta_pic.companions,
+        radii=[9.6],
+        fluxes=[7500],
+        azimuths=[20, 140, 260],
+        nproc=1,
+        verbose=False,
+    )
+    assert abs(study["flux_bias"][0]) < 0.015  # without them, -0.04
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -87,11 +87,14 @@ def astrometry_study(
         for f in row
         for s in trials.sources(r, f)
     ]
-    # Until 0.2.0 the fit's default technique was another; its trials go on with that one.
+    # Until 0.2.0 the fit had another default, and sources no wings; such trials go on as they were.
+    stored = stored_identity(campaign.get("checkpoint"))
     former = {label: _with_former_default(method) for label, method in chosen.items()}
-    if stored_identity(campaign.get("checkpoint")).get("methods") == repr(former):
+    if stored.get("methods") == repr(former):
         chosen = former
-    identity = {"methods": repr(chosen), "fluxes": [row.tolist() for row in flux_rows]}
+    identity: dict[str, Any] = {"methods": repr(chosen), "fluxes": [r.tolist() for r in flux_rows]}
+    if not stored or "wings" in stored:
+        identity["wings"] = True
     with trials.running(partial(_misses, chosen), identity) as run:
         outcomes = run(sources)
 

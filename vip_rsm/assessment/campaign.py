@@ -147,7 +147,10 @@ class Campaign:
     def running(
         self, trial: Trial, identity: dict[str, Any]
     ) -> Iterator[Callable[[list[Source]], list]]:
-        """Yield a function that runs `trial` on each of some sources; outcomes must suit JSON."""
+        """Yield a function that runs `trial` on each of some sources; outcomes must suit JSON.
+
+        Sources are injected with the PSF's core alone, unless ``identity["wings"]`` is true.
+        """
         checkpoint = None
         if (folder := self._options.get("checkpoint")) is not None:
             common = {
@@ -163,7 +166,7 @@ class Campaign:
             if self.sequence.grid.reach is not None:
                 places["cropped"] = self.sequence.grid.reach
             checkpoint = Checkpoint(folder, common | places | identity)
-        task = partial(_run_trial, _Shared(self.sequence), trial)
+        task = partial(_run_trial, _Shared(self.sequence), trial, identity.get("wings", False))
         try:
             with (
                 self._runner,
@@ -214,8 +217,8 @@ def _planet_free_workspace(shared: _Shared) -> Workspace:
     return Workspace(shared.sequence)
 
 
-def _run_trial(shared: _Shared, trial: Trial, source: Source) -> Any:
-    injected = _planet_free_workspace(shared).with_source(shared.sequence.dimmed(source))
+def _run_trial(shared: _Shared, trial: Trial, wings: bool, source: Source) -> Any:
+    injected = _planet_free_workspace(shared).with_source(shared.sequence.dimmed(source), wings)
     return trial(injected, source)
 
 

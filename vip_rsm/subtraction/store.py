@@ -28,8 +28,9 @@ class Store:
     _changed: Radii = EVERYWHERE
     _pieces: dict[Hashable, Any] = field(default_factory=dict)
 
-    def with_source(self, source: Source) -> Self:
-        sequence, reach = self.sequence.with_sources([source]), self.sequence.psf.core.radius
+    def with_source(self, source: Source, wings: bool = False) -> Self:
+        sequence = self.sequence.with_sources([source], wings=wings)
+        reach = math.inf if wings else self.sequence.psf.core.radius
         changed = (source.r - reach, source.r + reach)
         return type(self)(sequence, self.nproc, False, self, changed)
 

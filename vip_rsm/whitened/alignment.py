@@ -16,7 +16,7 @@ from .disc import Disc, disc
 
 SAMPLING = 3.0  # pixels per FWHM, beyond which a band-passed frame holds little more
 POLAR_SAMPLING = 3.2
-WIDTHS = (0.45, 0.9)  # FWHM: of the two Gaussians whose difference is the band-pass
+WIDTHS = (0.55, 1.1)  # FWHM: of the two Gaussians whose difference is the band-pass
 WHOLE = 0.93  # share of the filter's footprint that must be data
 
 

@@ -22,6 +22,8 @@ from .in_time import TimeWhitener
 
 HIGHPASS = 0.45  # FWHM
 PIXEL_POOLING = 0.25  # FWHM: σ over which each pixel's variance is averaged
+# A source moves slowly, so the noise that counts is that of runs of frames: about this many.
+RUNS = 56
 SAMPLED_FRAMES = 10  # that are enough to derotate a smooth, static image
 
 
@@ -57,7 +59,7 @@ class Filtered:
         precision = (share > 0) / np.maximum(variance, 1e-9 * variance.max() or 1)
         weights = np.sqrt(precision)[:, None] * seen
         whitened *= weights
-        solve(grid, whitened)
+        solve(grid, whitened, max(1, round(len(sequence) / RUNS)))
         frames = grid.frames(in_time.adjoint(whitened * weights) * seen)
 
         relative = relative_precision(grid, precision, share)

@@ -14,10 +14,8 @@ from typing import Self
 import numpy as np
 
 from .disc import Disc
-from .in_time import BLOCK_FRAMES, ELEMENTS_PER_FWHM, FIRST_NODE, NODE_GROWTH, NODE_STEP
+from .in_time import BLOCK_FRAMES, ELEMENTS_PER_FWHM, FIRST_NODE, NODE_GROWTH, NODE_STEP, POOLING, SHRINKAGE
 
-POOLING = 0.8  # FWHM: σ of the Gaussian in radius over which a node's covariance is measured
-SHRINKAGE = 0.5  # of the median eigenvalue
 MODE_POOLING = 0.25  # σ in the logarithm of the eigenvalue, over which modes share a covariance
 LONGEST_STEP = 1.5  # FWHM between nodes, so that a channel is used up to near its edge
 SAMPLES, SAMPLED_VALUES = 2500, 1.5e6  # the most pixels, and values, that measure a covariance
@@ -131,7 +129,9 @@ class ColourWhitener:
             rows = rows[:: max(1, len(rows) // samples)] if len(rows) else np.zeros(1, int)
             roots = np.sqrt(weights[rows] / (weights[rows].sum() or 1))[:, None, None]
             sample = values[np.ix_(rows, live)] * roots
-            options = live, max(1, elements * len(live)), SHRINKAGE * shrinkage
+            # Each pair of channels is a further sample of the modes in time.
+            ridge = shrinkage * SHRINKAGE / math.sqrt(max(1, len(live) / 2))
+            options = live, max(1, elements * len(live)), ridge
             self._whiteners.append([Whitener.fitted(sample[..., b], *options) for b in self.blocks])
 
     def whiten(self, values: np.ndarray, adjoint: bool = False) -> None:

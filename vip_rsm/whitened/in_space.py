@@ -16,30 +16,34 @@ MOST_FRAMES = 256  # that measure the covariance
 CHUNK = 1 << 24  # polar values at a time
 
 
-def solve(disc: Disc, values: np.ndarray) -> None:
-    """Multiply (pixel, frame) `values` in place by C⁻¹, C being their covariance between radii."""
+def solve(disc: Disc, values: np.ndarray, run: int = 1) -> None:
+    """Multiply (pixel, frame) `values` in place by C⁻¹, C being their covariance between radii.
+
+    C is measured on the sums of each `run` of frames.
+    """
     n_frames = values.shape[1]
     shared = np.zeros((0, n_frames), np.float32)  # one zone's result where the next still reads
     for zone, following in zip(disc.zones, [*disc.zones[1:], None], strict=True):
         own = values[zone.rows]
         end = following.rows.start - zone.rows.start if following else len(own)
         result = np.empty((len(own) - end, n_frames), np.float32)
-        for chunk, solved in _solved(zone, own):
+        for chunk, solved in _solved(zone, own, run):
             solved[: len(shared)] += shared[:, chunk]
             own[:end, chunk], result[:, chunk] = solved[:end], solved[end:]
         shared = result
     values[disc.zones[-1].rows.stop :] = 0
 
 
-def _solved(zone: Polar, values: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+def _solved(zone: Polar, values: np.ndarray, run: int) -> Iterator[tuple[slice, np.ndarray]]:
     n_frames, step = values.shape[1], max(1, CHUNK // (len(zone.radii) * zone.n_azimuths))
-    if n_frames <= min(step, MOST_FRAMES):
+    if run == 1 and n_frames <= min(step, MOST_FRAMES):
         parts = _harmonics(zone, values)
         yield slice(None), _pixels(zone, _inverse(zone, parts @ parts.mT, n_frames) @ parts)
         return
-    sample = np.unique(np.linspace(0, n_frames - 1, MOST_FRAMES).round().astype(int))
+    sums = values if run == 1 else np.add.reduceat(values, range(0, n_frames, run), 1) / run**0.5
+    sample = np.unique(np.linspace(0, sums.shape[1] - 1, MOST_FRAMES).round().astype(int))
     pieces = np.array_split(sample, math.ceil(len(sample) / step))
-    squares = sum(parts @ parts.mT for parts in (_harmonics(zone, values[:, p]) for p in pieces))
+    squares = sum(parts @ parts.mT for parts in (_harmonics(zone, sums[:, p]) for p in pieces))
     inverse = _inverse(zone, np.asarray(squares), len(sample))
     for chunk in (slice(first, first + step) for first in range(0, n_frames, step)):
         yield chunk, _pixels(zone, inverse @ _harmonics(zone, values[:, chunk]))
