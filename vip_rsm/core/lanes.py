@@ -1,6 +1,6 @@
 """64 bytes of floats held in registers: sixteen float32, or eight float64.
 
-numba vectorises long loops only. With `load`, `store`, `total` and the operators ``+ - *``, the
+numba vectorises long loops only. With `load`, `store`, `total` and the operators ``+ - * /``, the
 short loops of our kernels use the processor's full width too. LLVM splits the values where its
 registers are narrower. Arrays must be contiguous, and indices are not checked.
 """
@@ -79,6 +79,28 @@ def total(_: Any, values: Any) -> Any:
     return values.dtype(values), generate
 
 
+@_instruction
+def if_less(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    """Return `then` in the lanes where ``left < right``, and `otherwise` elsewhere."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *arguments[:2]), *arguments[2:])
+
+    return left(left, right, then, otherwise), generate
+
+
+@_instruction
+def if_opposite(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    """Return `then` in the lanes where the sign bits differ, and `otherwise` elsewhere."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        bits = ir.VectorType(ir.IntType(left.dtype.bitwidth), left.count)
+        differing = builder.xor(*(builder.bitcast(each, bits) for each in arguments[:2]))
+        return builder.select(builder.icmp_signed("<", differing, bits(None)), *arguments[2:])
+
+    return left(left, right, then, otherwise), generate
+
+
 def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), len(order))(order))
 
@@ -101,9 +123,9 @@ def _define(symbol: Any, instruction: str) -> None:
         return getattr(builder, instruction)(left, right, flags=["contract"])
 
 
-for _name in ("add", "sub", "mul"):
-    _define(getattr(operator, _name), f"f{_name}")
-    _define(getattr(operator, f"i{_name}"), f"f{_name}")
+for _name in ("add", "sub", "mul", "truediv"):
+    _define(getattr(operator, _name), f"f{_name[-3:]}")
+    _define(getattr(operator, f"i{_name}"), f"f{_name[-3:]}")
 
 
 if config.DISABLE_JIT:  # type: ignore[attr-defined]
@@ -116,6 +138,8 @@ if config.DISABLE_JIT:  # type: ignore[attr-defined]
         _lanes(array, index)[:] = values
 
     load, store, total = lambda *place: _lanes(*place).copy(), _plain_store, np.sum
+    if_less = lambda a, b, *values: np.where(a < b, *values)  # noqa: E731
+    if_opposite = lambda a, b, *values: np.where(np.signbit(a) ^ np.signbit(b), *values)  # noqa: E731
     zeros = lambda array: np.zeros(64 // array.itemsize, array.dtype)  # noqa: E731
 
 
