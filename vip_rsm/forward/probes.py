@@ -31,7 +31,7 @@ class Probes:
     radii : ndarray
     first, images : ndarray
         Pixel p sees only the probes from azimuth number ``first[p]`` on. ``images[p]`` holds
-        their values there, with the axes (radius, azimuth).
+        their values there, with the axes (azimuth, radius).
     """
 
     def __init__(
@@ -46,13 +46,8 @@ class Probes:
         margin = arc_margin(radius * zoom, band.inner, psf.core.radius * zoom)
         seen = min(math.ceil(2 * margin / step), self.n_azimuths)
         self.first = np.ceil((band.azimuth - margin) / step).astype(np.intp) % self.n_azimuths
-        numbers = self.first[:, None, None] + np.arange(seen)
-        self._columns = numbers % self.n_azimuths + self.n_azimuths * np.arange(RADII)[:, None]
-        x, y = to_pixel(self.radii[:, None], step * np.arange(self.n_azimuths), (0, 0))
-        self.images = psf.core.at(
-            band.dx[:, None, None] / zoom - x.take(self._columns, mode="clip"),
-            band.dy[:, None, None] / zoom - y.take(self._columns, mode="clip"),
-        )
+        x, y = to_pixel(self.radii, step * np.arange(self.n_azimuths + seen)[:, None], (0, 0))
+        self.images = psf.core.at(*_offsets(band.dx / zoom, band.dy / zoom, x, y, self.first, seen))
         self.images[~shown] = 0
         self.shown = shown
 
@@ -67,10 +62,7 @@ class Probes:
 
     def spectra(self, frames: np.ndarray) -> np.ndarray:
         """Return each frame's overlap with a source, with the axes (frame, radius, harmonic)."""
-        by_pixel = np.zeros((frames.shape[1], -(-len(frames) // DOUBLES) * DOUBLES))
-        by_pixel[:, : len(frames)] = frames.T
-        sums = _overlaps(by_pixel, self.images, self._columns, RADII * self.n_azimuths)
-        overlaps = sums.T[: len(frames)].reshape(len(frames), RADII, -1)
+        overlaps = _overlaps(np.ascontiguousarray(frames), self.images, self.first, self.n_azimuths)
         return np.ascontiguousarray(fft.rfft(overlaps, norm="forward")[..., : len(self.harmonics)])
 
     def radial_weights(self, r: np.ndarray) -> np.ndarray:
@@ -93,15 +85,51 @@ class Probes:
 
 
 @kernel
+def _offsets(
+    dx: np.ndarray, dy: np.ndarray, x: np.ndarray, y: np.ndarray, first: np.ndarray, seen: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each pixel's offsets (pixel, azimuth, radius) from the probes that it sees."""
+    right, up = np.empty((len(dx), seen * RADII)), np.empty((len(dx), seen * RADII))
+    for pixel in range(len(dx)):
+        own_x, own_y = x.ravel()[first[pixel] * RADII :], y.ravel()[first[pixel] * RADII :]
+        for probe in range(seen * RADII):
+            right[pixel, probe], up[pixel, probe] = dx[pixel] - own_x[probe], dy[pixel] - own_y[probe]
+    return right.reshape(len(dx), seen, RADII), up.reshape(len(dx), seen, RADII)
+
+
+@kernel
 def _overlaps(
-    by_pixel: np.ndarray, images: np.ndarray, probes: np.ndarray, n_probes: int
+    frames: np.ndarray, images: np.ndarray, first: np.ndarray, n_azimuths: int
 ) -> np.ndarray:
-    """Return the sum over pixels of each probe's image times the frames, as (probe, frame)."""
-    width = by_pixel.shape[1]
-    sums = aligned_zeros(n_probes, width, np.float64)
-    for pixel, radius, seen in np.ndindex(images.shape):
-        value, row = images[pixel, radius, seen], probes[pixel, radius, seen] * width
-        for frame in range(0, width, DOUBLES):
-            added = value * load(by_pixel, pixel * width + frame)
-            store(sums, row + frame, load(sums, row + frame) + added)
-    return sums
+    """Return the sum over pixels of the frames times each probe, as (frame, radius, azimuth)."""
+    n_pixels, seen = images.shape[:2]
+    overlaps = np.zeros((len(frames), RADII, n_azimuths))
+    values = aligned_zeros(n_pixels, DOUBLES, np.float64)
+    sums = aligned_zeros((n_azimuths + seen) * RADII, DOUBLES, np.float64)
+    wide = images.reshape(n_pixels, -1).astype(np.float64)
+    for start in range(0, len(frames), DOUBLES):
+        count, sums[:] = min(DOUBLES, len(frames) - start), 0
+        for pixel, lane in np.ndindex(n_pixels, count):
+            values[pixel, lane] = frames[np.uint32(start + lane), pixel]
+        # Neighbouring pixels see the same probes, and their sum stays in registers.
+        run = 0
+        while run < n_pixels:
+            end = run + 1
+            while end < n_pixels and first[end] == first[run]:
+                end += 1
+            for probe in range(seen):
+                at, column = (first[run] + probe) * RADII * DOUBLES, np.uint32(probe * RADII)
+                sum0, sum1 = load(sums, at), load(sums, at + DOUBLES)
+                sum2, sum3 = load(sums, at + 2 * DOUBLES), load(sums, at + 3 * DOUBLES)
+                for pixel in range(run, end):
+                    own, row = load(values, pixel * DOUBLES), np.uint32(pixel)
+                    sum0, sum1 = sum0 + wide[row, column] * own, sum1 + wide[row, column + 1] * own
+                    sum2 += wide[row, column + 2] * own
+                    sum3 += wide[row, column + 3] * own
+                for radius, each in enumerate((sum0, sum1, sum2, sum3)):
+                    store(sums, at + radius * DOUBLES, each)
+            run = end
+        for probe, radius, lane in np.ndindex(n_azimuths + seen, RADII, count):
+            azimuth = np.uint32(probe if probe < n_azimuths else probe - n_azimuths)
+            overlaps[np.uint32(start + lane), radius, azimuth] += sums[probe * RADII + radius, lane]
+    return overlaps
