@@ -221,7 +221,7 @@ def stages() -> None:
     names = {
         "library_modes": "eigenpairs",
         "fit_band": "rest of the subtraction",
-        "_draw": "drawing and derotating templates",
+        "draw": "drawing and derotating templates",
         "forward_templates": "spectra of the forward model",
         "derotate": "derotating residuals",
         "log_ratio": "likelihood",
@@ -249,7 +249,7 @@ def stages() -> None:
             if "vip_rsm" in key[0]
         }
         spent["fit_band"] -= spent["library_modes"]
-        spent["forward_templates"] -= spent["_draw"]
+        spent["forward_templates"] -= spent["draw"]
         for name, stage in names.items():
             report(f"{len(data.cube)} frames: {stage}", f"{spent[name] / spent['rsm']:.0%}")
         for name, flops in useful_flops(data, ncomp, rings).items():

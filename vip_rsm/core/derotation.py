@@ -7,9 +7,15 @@ import numpy as np
 
 from .compiled import kernel
 from .geometry import Annulus
+from .lanes import SINGLES, load, load_tile, total
 
 TAPS = 4  # per axis
 TAP_REACH = TAPS / math.sqrt(2)
+_IN_CACHE = 600  # pixels whose taps are found at a time
+# Each tap's weight (a column) as a polynomial in the fractional position. This is cubic convolution
+# with a = -3/4, which keeps about as much pixel noise as VIP's Lanczos rotation.
+_CUBICS = np.array([[-3, 5, -5, 3], [6, -9, 6, -3], [-3, 0, 3, 0], [0, 4, 0, 0]], np.float32) / 4
+_ALONG_X, _ALONG_Y = np.tile(_CUBICS, TAPS), _CUBICS.repeat(TAPS, axis=1)
 
 
 class Canvas(NamedTuple):
@@ -39,18 +45,18 @@ def _derotate(
 ) -> np.ndarray:
     side, places = canvas
     derotated, image = np.zeros((len(angles), len(dx)), np.float32), np.zeros(side**2, np.float32)
+    (x3, x2, x1, x0), (y3, y2, y1, y0) = _registers(_ALONG_X), _registers(_ALONG_Y)
     for frame in range(len(angles)):
         for pixel in range(len(places)):
             image[places[pixel]] = values[frame, pixel]
-        corners, along_x, along_y = find_taps(side, angles[frame], dx, dy)
-        for pixel in range(len(dx)):
-            total = np.float32(0)
-            for row in range(TAPS):
-                line, start = np.float32(0), corners[pixel] + row * side
-                for column in range(TAPS):
-                    line += along_x[column, pixel] * image[np.uint64(start + column)]
-                total += along_y[row, pixel] * line
-            derotated[frame, pixel] = total
+        for first in range(0, len(dx), _IN_CACHE):
+            some = slice(first, first + _IN_CACHE)
+            corners, right, up = _locate(side, angles[frame], dx[some], dy[some])
+            out = derotated[frame, some]
+            for pixel in range(len(out)):
+                x, y = right[pixel], up[pixel]
+                weights = (x * (x * (x * x3 + x2) + x1) + x0) * (y * (y * (y * y3 + y2) + y1) + y0)
+                out[pixel] = total(weights * load_tile(image, corners[pixel], side))
     return derotated
 
 
@@ -59,28 +65,33 @@ def find_taps(
     side: int, angle: float, dx: np.ndarray, dy: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the first of the 4 × 4 places behind each derotated pixel, and their weights."""
-    cosine, sine = math.cos(math.radians(angle)), math.sin(math.radians(angle))
-    corners = np.empty(len(dx), np.int64)
+    corners, right, up = _locate(side, angle, dx, dy)
     along_x, along_y = np.empty((TAPS, len(dx)), np.float32), np.empty((TAPS, len(dx)), np.float32)
-    for pixel in range(len(dx)):
-        x = side // 2 + cosine * dx[pixel] + sine * dy[pixel]
-        y = side // 2 - sine * dx[pixel] + cosine * dy[pixel]
-        corners[pixel] = (int(y) - 1) * side + int(x) - 1
-        along_x[1, pixel], along_y[1, pixel] = x - int(x), y - int(y)
-    _cubic_weights(along_x)
-    _cubic_weights(along_y)
+    for tap in range(TAPS):
+        a, b, c, d = _CUBICS[:, tap]
+        for pixel in range(len(dx)):
+            x, y = right[pixel], up[pixel]
+            along_x[tap, pixel] = ((a * x + b) * x + c) * x + d
+            along_y[tap, pixel] = ((a * y + b) * y + c) * y + d
     return corners, along_x, along_y
 
 
 @kernel
-def _cubic_weights(weights: np.ndarray) -> None:
-    """Turn the fractional positions in row 1 into four rows of cubic convolution weights.
+def _locate(
+    side: int, angle: float, dx: np.ndarray, dy: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each derotated pixel's first tap, and how far it lies past the second, both ways."""
+    cosine, sine = math.cos(math.radians(angle)), math.sin(math.radians(angle))
+    corners = np.empty(len(dx), np.int64)
+    right, up = np.empty(len(dx), np.float32), np.empty(len(dx), np.float32)
+    for pixel in range(len(dx)):
+        x = side // 2 + cosine * dx[pixel] + sine * dy[pixel]
+        y = side // 2 - sine * dx[pixel] + cosine * dy[pixel]
+        corners[pixel] = (int(y) - 1) * side + int(x) - 1
+        right[pixel], up[pixel] = x - int(x), y - int(y)
+    return corners, right, up
 
-    The kernel has a = -3/4, which keeps about as much pixel noise as VIP's Lanczos rotation.
-    """
-    for pixel in range(weights.shape[1]):
-        near, far = weights[1, pixel], 1 - weights[1, pixel]
-        weights[0, pixel] = -0.75 * near * far * far
-        weights[1, pixel] = (1.25 * near - 2.25) * near * near + 1
-        weights[2, pixel] = (1.25 * far - 2.25) * far * far + 1
-        weights[3, pixel] = -0.75 * far * near * near
+
+@kernel
+def _registers(rows: np.ndarray) -> tuple:
+    return load(rows, 0), load(rows, SINGLES), load(rows, 2 * SINGLES), load(rows, 3 * SINGLES)

@@ -137,7 +137,7 @@ def arc_margin(radius: float, other_radius: float, reach: float) -> float:
 
 def annulus(inner: float, outer: float) -> Annulus:
     # The annuli of a wide field would fill the memory, so few of those are kept.
-    return (_small_annulus if outer < 150 else _large_annulus)(inner, outer)
+    return (_small_annulus if outer < 150 or outer - inner <= 1 else _large_annulus)(inner, outer)
 
 
 def _annulus(inner: float, outer: float) -> Annulus:
@@ -155,7 +155,9 @@ def _annulus(inner: float, outer: float) -> Annulus:
     inside = (radius >= inner) & (radius < outer)
     dx, dy = dx[inside], dy[inside]
     azimuth = np.degrees(np.arctan2(dy, dx)) % 360
-    order = np.lexsort((dx, dy, azimuth))
+    # By azimuth, then row, then column; two plain sorts are far quicker than one by three keys.
+    rays = np.unique(azimuth, return_inverse=True)[1]
+    order = np.argsort((rays * len(rows) + dy) * (len(rows) + 2) + dx)
     return Annulus(inner, outer, dx[order], dy[order], azimuth[order])
 
 

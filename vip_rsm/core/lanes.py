@@ -6,7 +6,7 @@ registers are narrower. Arrays must be contiguous, and indices are not checked.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,23 @@ def load(_: Any, array: Any, index: Any) -> Any:
         return builder.load(_pointer(context, builder, array, *arguments), align=4)
 
     return _Lanes(array.dtype)(array, types.intp), generate
+
+
+@_instruction
+def load_tile(_: Any, array: Any, index: Any, stride: Any) -> Any:
+    """Return four rows of four float32, `stride` apart, from ``array.flat[index]`` on."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        values, at, step = arguments
+        rows, row_type = [], ir.VectorType(ir.FloatType(), 4).as_pointer()
+        for _ in range(4):
+            pointer = builder.bitcast(_pointer(context, builder, array, values, at), row_type)
+            rows.append(builder.load(pointer, align=4))
+            at = builder.add(at, step)
+        halves = [_shuffled(builder, rows[k], range(8), rows[k + 1]) for k in (0, 2)]
+        return _shuffled(builder, halves[0], range(16), halves[1])
+
+    return _Lanes(types.float32)(array, types.intp, types.intp), generate
 
 
 @_instruction
@@ -101,8 +118,9 @@ def if_opposite(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any
     return left(left, right, then, otherwise), generate
 
 
-def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), len(order))(order))
+def _shuffled(builder: Any, vector: Any, order: Sequence[int], more: Any = None) -> Any:
+    mask = ir.VectorType(ir.IntType(32), len(order))(list(order))
+    return builder.shuffle_vector(vector, vector if more is None else more, mask)
 
 
 def _define(symbol: Any, instruction: str) -> None:
@@ -138,6 +156,7 @@ if config.DISABLE_JIT:  # type: ignore[attr-defined]
         _lanes(array, index)[:] = values
 
     load, store, total = lambda *place: _lanes(*place).copy(), _plain_store, np.sum
+    load_tile = lambda a, at, step: a[at + np.add.outer(step * np.arange(4), range(4)).ravel()]  # noqa: E731
     if_less = lambda a, b, *values: np.where(a < b, *values)  # noqa: E731
     if_opposite = lambda a, b, *values: np.where(np.signbit(a) ^ np.signbit(b), *values)  # noqa: E731
     zeros = lambda array: np.zeros(64 // array.itemsize, array.dtype)  # noqa: E731

@@ -9,6 +9,7 @@ import numpy as np
 from .compiled import kernel
 
 LOBES = 5
+TILE = 64
 STRIP = 32  # rows of a banded matrix that are multiplied at a time
 
 
@@ -73,3 +74,17 @@ def sample(frames: np.ndarray, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
                 total += taps[0, row] * line
             values[frame, point] = total
     return values
+
+
+@kernel
+def transposed(matrix: np.ndarray) -> np.ndarray:
+    """Return a contiguous transpose, made in tiles: numpy's own leaves the cache at every step."""
+    rows, columns = matrix.shape
+    result = np.empty((columns, rows), matrix.dtype)
+    for top, left in np.ndindex(-(-rows // TILE), -(-columns // TILE)):
+        tile = matrix[top * TILE : (top + 1) * TILE, left * TILE : (left + 1) * TILE]
+        out = result[left * TILE : (left + 1) * TILE, top * TILE : (top + 1) * TILE]
+        for column in range(len(out)):
+            for row in range(len(tile)):
+                out[column, row] = tile[row, column]
+    return result

@@ -152,7 +152,12 @@ def _sum_images(
 
 @kernel
 def _derotate(
-    values: np.ndarray, member: int, layout: Layout, taps: tuple, window: np.ndarray, out: np.ndarray
+    values: np.ndarray,
+    member: int,
+    layout: Layout,
+    taps: tuple,
+    window: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     (corners, along_x, along_y), slots, side = taps, layout.slots, layout.side
     for position in range(window[0], window[0] + window[1]):

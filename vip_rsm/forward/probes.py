@@ -93,7 +93,10 @@ def _offsets(
     for pixel in range(len(dx)):
         own_x, own_y = x.ravel()[first[pixel] * RADII :], y.ravel()[first[pixel] * RADII :]
         for probe in range(seen * RADII):
-            right[pixel, probe], up[pixel, probe] = dx[pixel] - own_x[probe], dy[pixel] - own_y[probe]
+            right[pixel, probe], up[pixel, probe] = (
+                dx[pixel] - own_x[probe],
+                dy[pixel] - own_y[probe],
+            )
     return right.reshape(len(dx), seen, RADII), up.reshape(len(dx), seen, RADII)
 
 

@@ -80,12 +80,13 @@ class ForwardModel:
         used = np.flatnonzero(vectors.any(axis=(0, 1)))
         rows = used if 0 < len(used) < 0.75 * len(self._frames) else slice(None)
         vectors = vectors[..., rows]
-        spectra, residual = _weighted(vectors, self._spectra[rows]), self._residual[frames, None]
-        partners = residual * reciprocal(values[..., None, None]).astype(np.float32)
+        spectra, residual = _weighted(vectors, self._spectra[rows]), self._residual[frames][:, None]
+        partners, scales = residual, reciprocal(values).astype(np.float32)
         if modes.kept < modes.values.shape[1]:
+            partners, scales = residual * scales[..., None, None], np.ones_like(scales)
             overlaps = np.einsum("tjn,tn->tj", modes.vectors[frames], self._gram[frames])
             _couple(partners[:, :-1], spectra[:, :-1], values[:, :-1], overlaps, modes.kept)
-        change = _symmetric_product(spectra, partners)
+        change = _symmetric_product(spectra, partners, scales)
         change[:, -1] = residual[:, 0, :1] * self._mean
 
         flat = vectors.reshape(-1, vectors.shape[-1])
@@ -96,14 +97,20 @@ class ForwardModel:
 
 
 @kernel
-def _symmetric_product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Return the spectrum of aᵀ(M Rᵀ + R Mᵀ)b, per frame, mode and radius."""
+def _symmetric_product(a: np.ndarray, b: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """Return the spectrum of aᵀ(M Rᵀ + R Mᵀ)b, per frame, mode and radius; b may have one mode."""
     product = np.empty((*a.shape[:2], a.shape[2] - 1, a.shape[3]), np.complex64)
-    for t, k, radius in np.ndindex(product.shape[:3]):
-        for h in range(a.shape[3]):
-            product[t, k, radius, h] = (
-                a[t, k, 0, h] * b[t, k, radius + 1, h] + b[t, k, 0, h] * a[t, k, radius + 1, h]
+    for t, k in np.ndindex(product.shape[:2]):
+        own, partner = a[t, k], b[t, min(k, b.shape[1] - 1)]
+        own_phase, partner_phase = scales[t, k] * own[0], scales[t, k] * partner[0]
+        for radius in range(1, len(own)):
+            out, own_overlap, partner_overlap = (
+                product[t, k, radius - 1],
+                own[radius],
+                partner[radius],
             )
+            for h in range(len(out)):
+                out[h] = own_phase[h] * partner_overlap[h] + partner_phase[h] * own_overlap[h]
     return product
 
 

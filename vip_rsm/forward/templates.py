@@ -78,7 +78,10 @@ def _storage(band: Annulus) -> tuple[int, np.ndarray, np.ndarray]:
 def _batches(angles: np.ndarray, widest: float) -> np.ndarray:
     """Return rows of consecutive frames that turn by at most `widest`, padded with their last."""
     turned = np.abs(np.diff(angles, prepend=angles[0])).cumsum()
-    lasts = np.minimum(turned.searchsorted(turned + widest, "right"), np.arange(len(angles)) + BATCH) - 1
+    lasts = (
+        np.minimum(turned.searchsorted(turned + widest, "right"), np.arange(len(angles)) + BATCH)
+        - 1
+    )
     firsts = [0]
     while (following := lasts[firsts[-1]] + 1) < len(angles):
         firsts.append(following)

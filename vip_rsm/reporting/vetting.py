@@ -103,7 +103,7 @@ class Vetting:
     def _by_frame(self) -> np.ndarray:
         scan = self.scan
         values = derotate(scan.overlaps, scan.filtered.pixels, scan.sequence.angles, scan.pixels)
-        return white_in_time(values, scan.pixels, scan.sequence.fwhm)
+        return white_in_time(values.T, scan.pixels, scan.sequence.fwhm).T
 
     @cached_property
     def _reversed(self) -> np.ndarray:

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..core.derotation import derotate
-from ..core.geometry import Annulus, ring_pixels, take_columns
+from ..core.geometry import Annulus, ring_pixels
 from ..core.parallel import single_blas_thread
+from ..core.resampling import transposed
 from ..observation.grid import extended
 from ..observation.psf import PSF
 from ..whitened.scan import Scan, prepared
@@ -21,7 +22,7 @@ SCAN = "scan"  # the key under which a store may be given a filter that is alrea
 
 
 class _Residuals(NamedTuple):
-    """Derotated (frame, pixel) residuals of unit exposure, and the scan that they come from."""
+    """Derotated (pixel, frame) residuals of unit exposure, and the scan that they come from."""
 
     scan: Scan
     pixels: Annulus
@@ -49,7 +50,8 @@ class SpaceTimeSubtraction(Subtraction[object]):
         found, centres, whole = _residuals(self.store), ring_pixels(ring), self.store.sequence
         sequence = replace(whole, psf=PSF(found.scan.beam, whole.fwhm), gains=np.ones(len(whole)))
         pixels = patch_pixels(sequence, ring, crop)
-        values = take_columns(found.values, found.pixels.ranks(pixels.dx, pixels.dy))
+        ranks = found.pixels.ranks(pixels.dx, pixels.dy)
+        values = transposed(found.values[ranks]) * (ranks >= 0)
         cut = cut_patches(sequence, ring, crop, pixels, values)
         ranks = found.pixels.ranks(centres.dx, centres.dy)
         rise = self._throughput(crop)[ranks] / np.sqrt(found.exposure[ranks])
@@ -68,9 +70,12 @@ class SpaceTimeSubtraction(Subtraction[object]):
         # Scaled, ring by ring, so that a source has the peak that it has in the frames.
         peak = self.store.sequence.psf.image.max()
         scale = (
-            len(found.values) * peak * np.sqrt(found.exposure[ranks]) / self._throughput(1)[ranks]
+            len(self.store.sequence)
+            * peak
+            * np.sqrt(found.exposure[ranks])
+            / self._throughput(1)[ranks]
         )
-        return found.values[:, ranks] * scale * self.store.sequence.gains[:, None]
+        return found.values[ranks].T * scale * self.store.sequence.gains[:, None]
 
     def _throughput(self, crop: int) -> np.ndarray:
         """Return the rise of a patch's overlap with the beam, per unit of the sequence's flux."""
@@ -102,6 +107,7 @@ def _residuals(store: Store) -> _Residuals:
         values = derotate(scan.overlaps, pixels, sequence.angles, pixels)
         exposure = scan.filtered.exposure(sequence.angles, pixels)
         values /= np.sqrt(exposure, dtype=np.float32)
+        values = transposed(values)  # a ring's pixels lie far apart, but not one pixel's frames
         return _Residuals(scan, pixels, white_in_time(values, pixels, whole.fwhm), exposure)
 
     return store.once("space-time", EVERYWHERE, compute)
@@ -112,18 +118,17 @@ def white_in_time(values: np.ndarray, pixels: Annulus, fwhm: float) -> np.ndarra
 
     The filter leaves large terms that cancel in that sum; the RSM would take them for noise.
     """
-    modes = fft.dct(values, axis=0, norm="ortho", overwrite_x=True)
+    modes = fft.dct(values, axis=1, norm="ortho", overwrite_x=True)
     rings = np.hypot(pixels.dx, pixels.dy).astype(int)
-    power = np.zeros((rings.max() + 1, len(values)))
+    power = np.zeros((rings.max() + 1, values.shape[1]))
     order = np.argsort(rings, kind="stable")
     for ring, ranks in enumerate(np.split(order, np.bincount(rings).cumsum()[:-1])):
-        own = take_columns(modes, ranks).astype(float)
+        own = modes[ranks].T.astype(float)
         if (own := own[:, own[0] != 0]).size:
             power[ring] = np.mean(own**2, axis=1)
             power[ring, 0] = (1.48 * np.median(np.abs(own[0]))) ** 2  # without its sources
     ratios = np.divide(power[:, :1], power, out=np.zeros_like(power), where=power > 0)
     ratios[:, 0] = 1
     ratios = ndimage.gaussian_filter1d(ratios, fwhm / 2, axis=0, mode="nearest")
-    for mode, factors in zip(modes, np.sqrt(ratios, dtype=np.float32).T, strict=True):
-        mode *= factors[rings]
-    return fft.idct(modes, axis=0, norm="ortho", overwrite_x=True)
+    modes *= np.sqrt(ratios, dtype=np.float32)[rings]
+    return fft.idct(modes, axis=1, norm="ortho", overwrite_x=True)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.geometry import radius_image
-from ..core.resampling import Lens, shrinking
+from ..core.resampling import Lens, shrinking, transposed
 from ..observation.base import BaseSequence
 from ..observation.psf import SIGMA_PER_FWHM
 from ..observation.sequence import ADISequence
@@ -55,7 +55,8 @@ class Projection:
 
     def apply(self, frames: np.ndarray) -> np.ndarray:
         """Return the (pixel, frame) values of a cube."""
-        images = np.multiply(frames.transpose(1, 2, 0), self.known, order="C")
+        images = transposed(frames.reshape(len(frames), -1)).reshape(*frames.shape[1:], -1)
+        images *= self.known
         narrow, wide = (
             lens(images).reshape(-1, len(frames))[self.grid.flat] * weights
             for lens, weights in zip(self.lenses, self.weights, strict=True)
@@ -64,11 +65,13 @@ class Projection:
 
     def adjoint(self, values: np.ndarray) -> np.ndarray:
         side = self.grid.side
-        images, total = np.zeros((side**2, values.shape[1]), np.float32), np.float32(0)
+        images, parts = np.zeros((side**2, values.shape[1]), np.float32), []
         for lens, weights in zip(self.lenses, self.weights, strict=True):
             images[self.grid.flat] = values * weights
-            total = total + lens.transposed(images.reshape(side, side, -1))
-        return np.multiply(np.transpose(total, (2, 0, 1)), self.known[..., 0], order="C")
+            parts.append(lens.transposed(images.reshape(side, side, -1)))
+        total = np.add(parts[0], parts[1], out=parts[0])
+        total *= self.known
+        return transposed(total.reshape(-1, values.shape[1])).reshape(-1, *total.shape[:2])
 
     def native(self, values: np.ndarray) -> np.ndarray:
         """Return the channel's own image of something smooth that is given on the grid."""

@@ -14,7 +14,15 @@ from typing import Self
 import numpy as np
 
 from .disc import Disc
-from .in_time import BLOCK_FRAMES, ELEMENTS_PER_FWHM, FIRST_NODE, NODE_GROWTH, NODE_STEP, POOLING, SHRINKAGE
+from .in_time import (
+    BLOCK_FRAMES,
+    ELEMENTS_PER_FWHM,
+    FIRST_NODE,
+    NODE_GROWTH,
+    NODE_STEP,
+    POOLING,
+    SHRINKAGE,
+)
 
 MODE_POOLING = 0.25  # σ in the logarithm of the eigenvalue, over which modes share a covariance
 LONGEST_STEP = 1.5  # FWHM between nodes, so that a channel is used up to near its edge
@@ -109,26 +117,32 @@ class ColourWhitener:
         self._whiteners: list[list[Whitener]] = []
         samples = int(np.clip(SAMPLED_VALUES / values[0].size, SAMPLES / 4, SAMPLES))
         self.live_counts = np.zeros(len(radius))
-        for node, peak in zip(nodes, np.eye(len(nodes)), strict=True):
-            share = np.interp(radius, nodes, peak)
-            covered = np.count_nonzero(valid[share > 0], axis=0)
+        reach = 2.5 * POOLING * fwhm
+        for index, (node, peak) in enumerate(zip(nodes, np.eye(len(nodes)), strict=True)):
+            span = slice(
+                self._edges[max(index - 1, 0)], self._edges[min(index + 1, len(self._edges) - 1)]
+            )
+            own = np.interp(radius[span], nodes, peak)
+            covered = np.count_nonzero(valid[span][own > 0], axis=0)
             live = np.flatnonzero(covered >= COVERED * covered.max())
-            shown = valid[:, live].all(axis=1)
-            self._shares.append((share * shown).astype(np.float32))
-            self.live_counts += share * shown * len(live)
+            self._shares.append(share := np.zeros(len(radius), np.float32))
+            share[span] = own * valid[span, live].all(axis=1)
+            self.live_counts[span] += share[span] * len(live)
 
             if wanted is not EVERYWHERE and not share[wanted].any():
                 self._whiteners.append([])
                 continue
-            distance = (radius - min(node, radius[-1])) / (POOLING * fwhm)
-            weights = np.exp(-0.5 * distance**2) * (shown & (np.abs(distance) < 2.5))
+            middle = min(node, radius[-1])
+            near = slice(*radius.searchsorted([middle - reach, middle + reach]))
+            weights = np.exp(-0.5 * ((radius[near] - middle) / (POOLING * fwhm)) ** 2)
+            weights *= valid[near, live].all(axis=1)
             elements = (
                 weights.sum() ** 2 / (weights @ weights or 1) * (ELEMENTS_PER_FWHM / fwhm) ** 2
             )
             rows = np.flatnonzero(weights)
             rows = rows[:: max(1, len(rows) // samples)] if len(rows) else np.zeros(1, int)
             roots = np.sqrt(weights[rows] / (weights[rows].sum() or 1))[:, None, None]
-            sample = values[np.ix_(rows, live)] * roots
+            sample = values[np.ix_(near.start + rows, live)] * roots
             # Each pair of channels is a further sample of the modes in time.
             ridge = shrinkage * SHRINKAGE / math.sqrt(max(1, len(live) / 2))
             options = live, max(1, elements * len(live)), ridge

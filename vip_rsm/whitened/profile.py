@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -44,7 +45,13 @@ class Rings:
         centre, mean = np.sum(weights * offsets, axis=1), weights @ logs
         spread = offsets - centre[:, None]
         slope = (weights * spread) @ logs / (np.sum(weights * spread**2, axis=1) + 0.1)
-        return np.exp(np.interp(self.radius, grid, mean - slope * centre.clip(-1, 1)))
+        # Many pixels share each radius.
+        radii, ranks = self._distinct
+        return np.exp(np.interp(radii, grid, mean - slope * centre.clip(-1, 1)))[ranks]
+
+    @cached_property
+    def _distinct(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.unique(self.radius, return_inverse=True)
 
     def rms(self, maps: list[np.ndarray], width: float, clipped: bool = False) -> np.ndarray:
         """Return the scatter of maps that are 0 where unseen; if `clipped`, less their sources."""
