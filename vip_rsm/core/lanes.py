@@ -149,17 +149,29 @@ for _name in ("add", "sub", "mul", "truediv"):
 if config.DISABLE_JIT:  # type: ignore[attr-defined]
     # For a debugger, the same in plain numpy.
 
+    class _Values(np.ndarray):
+        """Like a register, it is replaced and never changed."""
+
+        __iadd__, __isub__ = np.ndarray.__add__, np.ndarray.__sub__  # type: ignore[assignment]
+
     def _lanes(array: np.ndarray, index: int) -> np.ndarray:
         return array.reshape(-1)[int(index) : int(index) + 64 // array.itemsize]
 
     def _plain_store(array: np.ndarray, index: int, values: np.ndarray) -> None:
         _lanes(array, index)[:] = values
 
-    load, store, total = lambda *place: _lanes(*place).copy(), _plain_store, np.sum
-    load_tile = lambda a, at, step: a[at + np.add.outer(step * np.arange(4), range(4)).ravel()]  # noqa: E731
-    if_less = lambda a, b, *values: np.where(a < b, *values)  # noqa: E731
-    if_opposite = lambda a, b, *values: np.where(np.signbit(a) ^ np.signbit(b), *values)  # noqa: E731
-    zeros = lambda array: np.zeros(64 // array.itemsize, array.dtype)  # noqa: E731
+    def _plain_tile(array: np.ndarray, index: int, stride: int) -> np.ndarray:
+        return array[index + np.add.outer(stride * np.arange(4), range(4)).ravel()]
+
+    load, load_tile, store, zeros, total, if_less, if_opposite = (
+        lambda *place: _lanes(*place).copy().view(_Values),
+        _plain_tile,
+        _plain_store,
+        lambda array: np.zeros(64 // array.itemsize, array.dtype).view(_Values),
+        lambda values: np.asarray(values).sum(),
+        lambda a, b, *values: np.where(a < b, *values).view(_Values),
+        lambda a, b, *values: np.where(np.signbit(a) ^ np.signbit(b), *values).view(_Values),
+    )
 
 
 @njit(inline="always")
