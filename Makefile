@@ -1,17 +1,22 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PARALLEL := -n auto --maxprocesses 4 --dist loadfile
+QUICK := -m quick $(shell sed 's/::.*//' tests/quick.txt | sort -u)
 
-.PHONY: demo test quick lint docs tutorials benchmarks
+.PHONY: demo test quick minima lint docs tutorials benchmarks
 
 demo: $(VENV)/installed
 	$(BIN)/vip-rsm demo --overwrite
 
 test: $(VENV)/installed-dev
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/pytest $(PARALLEL)
 
 quick: $(VENV)/installed-dev
-	OMP_NUM_THREADS=1 $(BIN)/pytest -m quick -n auto --maxprocesses 4 --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/pytest $(PARALLEL) $(QUICK)
+
+minima: $(VENV)-minima/installed
+	OMP_NUM_THREADS=1 NUMBA_CACHE_DIR=$(VENV)-minima/kernels $(VENV)-minima/bin/pytest $(PARALLEL) $(QUICK)
 
 docs: $(VENV)/installed-dev
 	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . build/manual
@@ -40,3 +45,10 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@ $(VENV)/installed
+
+$(VENV)-minima/installed: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(PYTHON) .ci/minima.py > $(@D)/oldest.txt
+	$(@D)/bin/pip install --quiet --no-compile -r $(@D)/oldest.txt --editable . \
+		hypothesis opencv-python-headless pytest-xdist
+	touch $@
