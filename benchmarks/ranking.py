@@ -18,7 +18,7 @@ from vip_rsm.detection.settings import Settings
 from vip_rsm.detection.workspace import Workspace
 from vip_rsm.observation.preparation import sequence_of
 from vip_rsm.observation.source import Source
-from vip_rsm.whitened.scan import clipped_rms
+from vip_rsm.whitened.profile import clipped_rms
 
 RINGS = range(16, 25)
 SPEEDS = np.geomspace(0.7, 1.4, 8)

@@ -137,6 +137,7 @@ def chance(kind: str, seed: int) -> float:
         },
         "IFS, no rotation": {"instrument": "ifs", "n_frames": rng.integers(1, 5), "rotation": 0},
         "IFS, three templates": {"instrument": "ifs", "n_frames": 6, "n_channels": 6},
+        "IFS, holes": {"instrument": "ifs", "n_frames": 6, "n_channels": 6},
         "references": {
             "instrument": "space",
             "n_frames": rng.choice([1, 2, 6]),
@@ -145,6 +146,11 @@ def chance(kind: str, seed: int) -> float:
         },
     }[kind]
     night = simulate(**options).observation
+    if kind.endswith("holes"):
+        y, x = np.indices(night.cube.shape[2:]) - options["size"] // 2
+        lost = np.hypot(x - rng.uniform(5, 15), y - rng.uniform(-10, 10)) < rng.uniform(2, 5)
+        lost |= x + rng.uniform(-1, 1) * y < -rng.uniform(14, 22)
+        night = replace(night, cube=np.where(lost, np.nan, night.cube))
     if kind.endswith("templates"):
         result = vip_rsm.auto_rsm(night, verbose=False, nproc=1, spectrum=["flat", "methane", 700])
         return result.false_alarm_probability.min()
@@ -153,7 +159,8 @@ def chance(kind: str, seed: int) -> float:
 
 def false_alarms(pool, first_seed: int = 2000, count: int = 300) -> None:
     seeds = range(first_seed, first_seed + count)
-    for kind in ("two bands", "IFS", "IFS, no rotation", "IFS, three templates", "references"):
+    kinds = ("IFS", "IFS, no rotation", "IFS, three templates", "IFS, holes")
+    for kind in ("two bands", *kinds, "references"):
         report(kind, np.array(list(pool.map(partial(quietly, chance, kind), seeds, chunksize=10))))
 
 

@@ -88,8 +88,8 @@ def one_thread():
 
 def beta_pic() -> None:
     data, rings = vip_rsm.datasets.beta_pic(), range(6, 45)
-    truncated = against_vip("β Pic, KLIP-FM", data, KLIPFM(10), rings, [12, 25, 38], 600)
-    against_vip("β Pic, LOCI-FM", data, LOCIFM(), rings, [12, 25, 38], 250)
+    truncated = against_vip("β Pic, KLIP-FM", data, KLIPFM(10), rings, [12, 25, 38], 1500)
+    against_vip("β Pic, LOCI-FM", data, LOCIFM(), rings, [12, 25, 38], 600)
     full = ours(data, KLIPFM(10, expansion="full"), rings, 3)
     report("β Pic: full over truncated expansion", f"{full / truncated:.2f} x", "at most 3 x")
 
@@ -157,7 +157,7 @@ def roc() -> None:
 
 def full_size() -> None:
     data, rings, what = vip_rsm.datasets.simulate("sphere"), range(6, 81), "200 x 181 px, KLIP-FM"
-    one = against_vip(what, data, KLIPFM(20), rings, [10], 1000)
+    one = against_vip(what, data, KLIPFM(20), rings, [10], 2000)
     areas = [ring_mask(data.cube.shape, part).sum() for part in (rings, range(6, 26))]
     figures = f"{one / ours(data, KLIPFM(20), range(6, 26)):.1f} x"
     report(f"{what}: {areas[0] / areas[1]:.1f} times the area", figures, "at most 12 x")
@@ -171,7 +171,7 @@ def long() -> None:
         ours(vip_rsm.datasets.simulate("sphere", n_frames=count), KLIPFM(20), range(6, 81))
         for count in (200, 2000)
     )
-    report("2,000 frames against 200", f"{long / short:.1f} x, {long:.0f} s", "at most 15 x")
+    report("2,000 frames against 200", f"{long / short:.1f} x, {long:.0f} s", "at most 12 x")
     report_memory("2,000 frames", "under 4 GB")
 
 

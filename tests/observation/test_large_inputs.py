@@ -10,7 +10,7 @@ import vip_rsm
 from vip_rsm import Observation
 from vip_rsm.core.geometry import annulus, radius_image
 from vip_rsm.observation import binning
-from vip_rsm.whitened import disc, in_space, scan
+from vip_rsm.whitened import disc, in_space, stack
 
 from ..helpers import COMPANION
 from ..nights import heard, significant
@@ -84,8 +84,8 @@ def test_zones_of_a_wide_field_are_nearly_one_filter(monkeypatch, rng):
 def test_the_inner_part_of_a_wide_field_speaks_for_its_fluxes(monkeypatch):
     night = vip_rsm.datasets.simulate("dual-band", size=131, n_frames=8).observation
     whole = vip_rsm.auto_rsm(night, **QUIET).limits(radii=[15, 45, 58])["flux"]
-    monkeypatch.setattr(scan, "LARGE", 2e5)
-    monkeypatch.setattr(scan, "PROBED", 9)
+    monkeypatch.setattr(stack, "LARGE", 2e5)
+    monkeypatch.setattr(stack, "PROBED", 9)
     np.testing.assert_allclose(
         vip_rsm.auto_rsm(night, **QUIET).limits(radii=[15, 45, 58])["flux"], whole, rtol=0.2
     )

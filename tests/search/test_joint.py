@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from astropy import units
 from astropy.table import QTable
+from scipy import ndimage
 
 import vip_rsm
 from vip_rsm import RSMWarning, auto_rsm
@@ -143,6 +144,17 @@ def test_masks_corners_and_a_frame_lost_in_one_channel():
     with pytest.warns(RSMWarning, match="channel 1: dropped 1 blank"):
         result = auto_rsm(changed(data, cube=cube), **QUIET)
     assert len(significant(result)) == 1 and miss(result.score) < 1.1
+
+
+def test_the_score_keeps_its_unit_scatter_at_the_edge_of_a_hole():
+    y, x = np.indices((47, 47)) - 23
+    hole, scores = np.hypot(x - 9, y - 7) < 4.5, []
+    for seed in range(12):
+        data = example("still", 0, seed)
+        score = auto_rsm(changed(data, cube=np.where(hole, np.nan, data.cube)), **QUIET).score
+        unseen = (score == 0) & (np.abs(np.hypot(x, y) - 12) < 6)
+        scores.extend(score[ndimage.binary_dilation(unseen) & (score != 0)])
+    assert np.std(scores) == pytest.approx(1, abs=0.15)
 
 
 def test_scale_factors_are_refined_on_the_speckles():

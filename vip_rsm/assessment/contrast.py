@@ -19,7 +19,7 @@ from ..observation.transmission import OPEN, Transmission, read_transmission
 from ..search.limits import ContrastCurve, Threshold
 from ..whitened.false_alarms import Tail
 from ..whitened.profile import clipped_rms
-from ..whitened.scan import POOLING, null_speeds
+from ..whitened.stack import POOLING, null_speeds
 from .campaign import Campaign, CampaignOptions, night_of
 from .detectors import DetectorLike, Prepared, label_of
 

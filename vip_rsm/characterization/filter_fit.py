@@ -24,7 +24,8 @@ from ..observation.base import BaseSequence
 from ..observation.source import Source
 from ..whitened.joint import filtered
 from ..whitened.profile import clipped_rms
-from ..whitened.scan import CONTEXT, null_speeds, prepared
+from ..whitened.scan import prepared
+from ..whitened.stack import CONTEXT, null_speeds
 from .base import SEARCH_RADIUS, brightest_near, rings_around
 from .point_fit import PointFit
 

@@ -13,7 +13,8 @@ from ..core.parallel import single_blas_thread
 from ..observation.base import BaseSequence
 from ..observation.source import Source
 from ..whitened.false_alarms import Tail
-from ..whitened.scan import Calibration, Scan, prepared
+from ..whitened.scan import Scan, prepared
+from ..whitened.stack import Calibration
 from .flicker import Flicker, fit_light_curve
 from .glare import obvious_sources
 from .peaks import RINGS, find_peaks

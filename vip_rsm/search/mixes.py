@@ -22,7 +22,7 @@ from ..observation.base import BaseSequence
 from ..observation.source import Source
 from ..techniques.whitening import Whitening
 from ..whitened.false_alarms import Tail
-from ..whitened.scan import POOLING, null_speeds
+from ..whitened.stack import POOLING, null_speeds
 from .findings import Findings
 from .recipe import Zone
 

@@ -14,7 +14,8 @@ from ..subtraction.space_time import SCAN, SpaceTimeShapes
 from ..subtraction.store import EVERYWHERE
 from ..techniques.space_time import SpaceTime
 from ..whitened.false_alarms import Tail
-from ..whitened.scan import Calibration, scanned_part
+from ..whitened.scan import scanned_part
+from ..whitened.stack import Calibration
 from .findings import Findings
 from .recipe import Channel, Zone
 

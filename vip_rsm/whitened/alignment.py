@@ -75,7 +75,7 @@ class Projection:
 
     def native(self, values: np.ndarray) -> np.ndarray:
         """Return the channel's own image of something smooth that is given on the grid."""
-        side, image = len(self.known), self.grid.frames((values * self.valid)[:, None])[0]
+        side, image = len(self.known), self.grid.frames(values[:, None])[0]
         places = (np.indices((side, side)) - side // 2) / self.zoom + self.grid.side // 2
         return ndimage.map_coordinates(image, places, order=1)
 

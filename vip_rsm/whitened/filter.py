@@ -17,6 +17,7 @@ from ..observation.base import BaseSequence
 from ..observation.psf import PSF
 from ..observation.sequence import ADISequence
 from .disc import Disc, disc
+from .edges import edge_images
 from .in_space import solve
 from .in_time import TimeWhitener
 
@@ -31,13 +32,14 @@ SAMPLED_FRAMES = 10  # that are enough to derotate a smooth, static image
 class Filtered:
     """The `frames` Y of a sequence, and each (frame, pixel)'s `precision` relative to its ring's.
 
-    One row of `precision` stands for all frames if they are alike.
+    One row of `precision` stands for all frames if they are alike. `edges` holds the `edge_images`,
+    or none if the frames are complete.
     """
 
     frames: np.ndarray
     pixels: Annulus
     precision: np.ndarray
-    complete: bool
+    edges: np.ndarray
 
     @classmethod
     def of(cls, sequence: ADISequence) -> "Filtered":
@@ -65,7 +67,10 @@ class Filtered:
         relative = relative_precision(grid, precision, share)
         pixels = sequence.pixels(0, math.inf)
         precision = pixels.take(np.ascontiguousarray(grid.frames(relative[:, None] * seen)))
-        return cls(frames, pixels, precision, coverage.complete)
+        edges = np.empty((0, len(pixels)), np.float32)
+        if not coverage.complete:
+            edges = pixels.take(np.ascontiguousarray(grid.frames(edge_images(grid, share).T)))
+        return cls(frames, pixels, precision, edges)
 
     def correlated(self, sequence: BaseSequence, patch: np.ndarray | None = None) -> np.ndarray:
         """Return each frame's overlap with a source on each pixel, as (frame, pixel).
@@ -107,10 +112,19 @@ class Filtered:
 
     def exposure(self, angles: np.ndarray, wanted: Annulus) -> np.ndarray:
         """Return the mean precision along each place's track; the numerator's variance has it."""
-        step = math.ceil(len(angles) / SAMPLED_FRAMES) if self.complete else 1
+        step = math.ceil(len(angles) / SAMPLED_FRAMES) if not len(self.edges) else 1
         some = slice(step // 2, None, step)
         precision = np.broadcast_to(self.precision, (len(angles), len(self.pixels)))
         return derotate(precision[some], self.pixels, angles[some], wanted).mean(axis=0).clip(1e-3)
+
+    def edges_along(self, angles: np.ndarray, wanted: Annulus) -> np.ndarray:
+        """Return the mean of each of the `edges` along each place's track."""
+        some = angles[np.unique(np.linspace(0, len(angles) - 1, 2 * SAMPLED_FRAMES).astype(int))]
+        means = [
+            derotate(np.tile(image, (len(some), 1)), self.pixels, some, wanted).mean(axis=0)
+            for image in self.edges
+        ]
+        return np.reshape(means, (-1, len(wanted))).clip(0)
 
 
 def relative_precision(grid: Disc, precision: np.ndarray, share: np.ndarray) -> np.ndarray:

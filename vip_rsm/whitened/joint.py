@@ -5,11 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from ..core.geometry import central_square
 from ..observation.base import BaseSequence
 from ..observation.sequence import ADISequence
 from .alignment import Alignment
+from .edges import edge_images
 from .filter import PIXEL_POOLING, Filtered, relative_precision
 from .in_colour import ColourWhitener
 from .in_space import solve
@@ -20,6 +22,7 @@ PRIOR_FRAMES = 4  # weight of a ring's variance in each of its pixels'
 NOISIEST = 4.0  # times its ring's variance, where a source cannot be told from a noisy pixel
 SAMPLED_CHANNELS = 7
 KERNEL_RADIUS = 3.0  # FWHM
+BEAM = 0.4  # FWHM: σ of the square of the band-passed PSF
 
 
 def filtered(sequence: BaseSequence) -> Filtered:
@@ -56,12 +59,21 @@ class JointFiltered(Filtered):
 
         relative, pixels = relative_precision(grid, precision, share), sequence.pixels(0, math.inf)
         some = alignment.projections[:: math.ceil(values.shape[1] / SAMPLED_CHANNELS)]
-        native = np.mean([each.native(relative * (share > 0)) for each in some], axis=0)
-        precision, seen = pixels.take(native[None]), sequence.seen(pixels)
+
+        # A place just beyond the last filtered pixel still gets some of its noise, through the PSF.
+        native = np.mean(
+            [each.native(relative * (share > 0) * each.valid) for each in some], axis=0
+        )
+        precision = ndimage.gaussian_filter(native, BEAM * sequence.fwhm)
+        precision, seen = pixels.take(precision[None]), sequence.seen(pixels)
+        edges = np.empty((0, len(pixels)), np.float32)
+        if not sequence.coverage.complete:
+            images = [[each.native(kind) for each in some] for kind in edge_images(grid, share)]
+            edges = pixels.take(np.mean(images, axis=1))
         half = min(math.ceil(KERNEL_RADIUS * sequence.fwhm), len(sequence.psf.image) // 2)
         psfs = [central_square(psf.image, half) for psf in sequence.psfs]
         precision = precision if seen is None else precision * seen
-        return cls(values, pixels, precision, sequence.coverage.complete, alignment, psfs)
+        return cls(values, pixels, precision, edges, alignment, psfs)
 
     def channels(self, sequence: BaseSequence) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for (frames, psf), gaps in zip(

@@ -1,42 +1,26 @@
-"""The whitened matched filter's map, with its noise and its response to a source."""
+"""The whitened search's map with its response to a source, which injections measure."""
 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy import signal
 
 from ..core import memory
-from ..core.derotation import derotate
-from ..core.geometry import Annulus, annulus, to_polar
+from ..core.geometry import annulus, to_polar
 from ..observation.base import AnySequence, BaseSequence
-from ..observation.filtering import band_passed, band_passed_psf
+from ..observation.filtering import band_passed
 from ..observation.sequence import ADISequence
 from ..observation.source import Source
-from .false_alarms import JOINT_SKEWNESS, OWN_FREEDOM, Tail
-from .filter import HIGHPASS, Filtered, template
-from .joint import filtered
-from .profile import CLIP, Rings, clipped_rms
+from .filter import HIGHPASS
+from .profile import clipped_rms
+from .stack import CONTEXT, Calibration, Stack
 
-CONTEXT = 2.0  # FWHM beyond the rings asked for, which help to measure the noise
-SPEEDS = (0.55, 1.65)  # of the nulls' reversed rotation
-POOLING = 0.3  # FWHM: σ over which the nulls' scatter is averaged in radius
-# Where the angles give no nulls, the map's own scatter does: alone, or to correct the references'.
-OWN_POOLING, CORRECTION_POOLING = 0.7, 1.5
 PROBE_SCORE = 4.0  # several such probes weigh on the filter about as one source of 5 does
 PROBE_SPACING = 1.2  # FWHM in radius, between the probes of one cube
-PROBE_CUBES = 4
-LARGE = 3e7  # values in a sequence that gets only one such cube
-PROBED = 16.0  # FWHM of radius, to which a wide field is probed, and its nulls are whole
+PROBE_CUBES = 4  # but one, for a large sequence
 PROBE_POOLING = 0.3  # FWHM
 GOLDEN_TURN = 0.382
-
-
-def null_speeds(count: int) -> list[float]:
-    """Different speeds give fresh realisations, without the jump that shifted angles have."""
-    return np.geomspace(*SPEEDS, count).tolist()
 
 
 def scanned_part(sequence: AnySequence, rings: range) -> AnySequence:
@@ -63,127 +47,12 @@ def prepared(sequence: BaseSequence, rings: range) -> BaseSequence:
     return replace(part, cube=cube)
 
 
-class Calibration(NamedTuple):
-    """What a `Scan` takes its nulls and its probes to measure."""
-
-    profile: np.ndarray
-    response: np.ndarray
-    crowding: float
-
-
 @dataclass(frozen=True, eq=False)
-class Scan:
-    """The map of a `prepared` sequence on some `pixels`, as a vector that is 0 where unobserved.
-
-    Attributes
-    ----------
-    n_nulls : int
-    reference : Calibration, optional
-        That of the same sequence without an injection, which serves here too.
-    patch : ndarray, optional
-        Weights with which the map is summed around each pixel.
-    """
-
-    sequence: BaseSequence
-    pixels: Annulus
-    n_nulls: int = 8
-    reference: Calibration | None = None
-    patch: np.ndarray | None = None
-
-    @classmethod
-    def of(
-        cls,
-        sequence: BaseSequence,
-        rings: range,
-        n_nulls: int = 8,
-        reference: Calibration | None = None,
-    ) -> Self:
-        margin = round(CONTEXT * sequence.fwhm)
-        first = max(math.ceil(sequence.inner), round(sequence.fwhm), rings.start - margin)
-        stop = min(int(sequence.outer - sequence.fwhm / 2) - 1, rings.stop + margin)
-        pixels = annulus(min(first, rings.start), max(stop, rings.stop))
-        return cls(sequence, pixels, n_nulls, reference)
-
-    def variant(self, **changes: Any) -> Self:
-        """Return a scan of the same frames, for another template or on other pixels."""
-        other = replace(self, **changes)
-        vars(other)["filtered"] = self.filtered
-        if "overlaps" in vars(self) and not {"sequence", "patch"} & changes.keys():
-            vars(other)["overlaps"] = self.overlaps
-        return other
-
-    def spent(self) -> Self:
-        """Return this scan with its `overlaps` but without the filtered frames, which are large."""
-        other = self.variant()
-        vars(other).update(
-            overlaps=self.overlaps, filtered=replace(self.filtered, frames=np.empty(0))
-        )
-        return other
-
-    @cached_property
-    def filtered(self) -> Filtered:
-        return filtered(self.sequence)
-
-    @cached_property
-    def beam(self) -> np.ndarray:
-        """Roughly the map of a source, with a peak of 1."""
-        psf = self.sequence.psf
-        kernel = template(band_passed_psf(psf, HIGHPASS) if self.sequence.joint else psf)
-        beam = signal.correlate(kernel, kernel)
-        return beam / beam.max()
-
-    @cached_property
-    def radius(self) -> np.ndarray:
-        return np.hypot(self.pixels.dx, self.pixels.dy)
-
-    @cached_property
-    def observed(self) -> np.ndarray:
-        return self._observed(self.sequence.angles)
-
-    @cached_property
-    def exposure(self) -> np.ndarray:
-        return self.filtered.exposure(self.sequence.angles, self.pixels)
-
-    @cached_property
-    def numerator(self) -> np.ndarray:
-        return self._stacked(self.sequence.angles) * self.observed
-
-    @cached_property
-    def profile(self) -> np.ndarray:
-        """The run of the noise with radius, from the nulls, at each pixel."""
-        if self.reference is not None:
-            return self.reference.profile
-        sequence, own = self.sequence, self.numerator / np.sqrt(self.exposure)
-        if not self._nulls:
-            return self._rings.rms([own], OWN_POOLING * sequence.fwhm, clipped=True)
-        profile = self._rings.rms(self._nulls, POOLING * sequence.fwhm, clipped=sequence.joint)
-        if sequence.gives_nulls:
-            return profile
-        return profile * self._rings.rms([own / profile], CORRECTION_POOLING * sequence.fwhm, True)
-
-    def noise(self) -> np.ndarray:
-        """Return the numerator's standard deviation: the `profile`, at the map's own level."""
-        noise = self.profile * np.sqrt(self.exposure)
-        return noise * clipped_rms((self.numerator / noise)[self.observed])
-
-    def robust_score(self, angles: np.ndarray) -> np.ndarray:
-        """Return the map for any angles over its own scatter, which needs no nulls."""
-        values = self._stacked(angles) * self._observed(angles)
-        values /= np.sqrt(self.filtered.exposure(angles, self.pixels))
-        return values / self._rings.rms([values], OWN_POOLING * self.sequence.fwhm, clipped=True)
+class Scan(Stack):
+    """A `Stack` whose values can be turned into fluxes."""
 
     def calibration(self) -> Calibration:
         return Calibration(self.profile, *self._probed)
-
-    def tail(self, searched: np.ndarray) -> Tail:
-        maps = [null / self.profile for null in self._nulls]
-        if not self.sequence.gives_nulls:
-            maps = [(self.numerator / self.noise()).clip(-CLIP, CLIP)]
-        tail = Tail.measured(list(map(self.image, maps)), searched)
-        if not self.sequence.joint:
-            return tail
-        freedom = 1.0 if self.sequence.gives_nulls else OWN_FREEDOM
-        return tail._replace(skewness=JOINT_SKEWNESS, freedom=freedom)
 
     @property
     def response(self) -> np.ndarray:
@@ -209,7 +78,7 @@ class Scan:
         # A matched filter's response goes as its variance, so their ratio is what is pooled.
         expected, first = noise**2, self.pixels.inner + 0.5
         ratios, weights = np.zeros((2, len(noise)))
-        count = PROBE_CUBES if self.sequence.nbytes < 4 * LARGE else 1
+        count = 1 if self._is_large else PROBE_CUBES
         middle = np.quantile(
             self.radius[self.observed], 1 / 3 if count > 1 else 0.1, method="lower"
         )
@@ -234,15 +103,9 @@ class Scan:
             )
         return response, max(added / squares, 0.0) if squares else 0.0
 
-    @property
-    def _is_wide(self) -> bool:
-        """Whether the field is so wide, and so costly, that parts of it must speak for the rest."""
-        beyond = 1.5 * max(PROBED * self.sequence.fwhm, self.pixels.inner + 1)
-        return self.pixels.outer > beyond and self.sequence.nbytes > 4 * LARGE
-
     def _probed_near_the_star(self) -> tuple[np.ndarray, float]:
         """Far out, a source weighs nothing in the filter, and the response follows the variance."""
-        near = self._near_the_star(max(PROBED * self.sequence.fwhm, self.pixels.inner + 1))
+        near = self._near_the_star(self._inner_field)
         ratio = near.response / near.noise() ** 2
         rim = near.radius > 0.75 * near.pixels.outer
         ratios = np.full(len(self.pixels), np.median(ratio[rim & near.observed]))
@@ -256,65 +119,6 @@ class Scan:
             annulus(self.pixels.inner, min(math.ceil(radius), self.pixels.outer)),
             self.n_nulls,
         )
-
-    def image(self, values: np.ndarray, shape: tuple[int, ...] | None = None) -> np.ndarray:
-        image = np.zeros(self.sequence.shape if shape is None else shape)
-        image[self.pixels.index(image.shape)] = values
-        return image
-
-    @cached_property
-    def overlaps(self) -> np.ndarray:
-        return self.filtered.correlated(self.sequence, self.patch)
-
-    @cached_property
-    def _nulls(self) -> list[np.ndarray]:
-        """Maps with the rotation reversed, in which no source adds up, at unit exposure."""
-        if not self.sequence.gives_nulls:
-            return self._stand_ins()
-        middle = self.sequence.angles.mean()
-        turned = (
-            middle - speed * (self.sequence.angles - middle) for speed in null_speeds(self.n_nulls)
-        )
-        share = PROBED * self.sequence.fwhm / self.radius if self._is_wide else 1
-        used = self.pixels.azimuth / 45 % 1 < share
-        pixels, nulls = self.pixels.subset(used), []
-        for angles in turned:
-            stacked = derotate(self.overlaps, self.filtered.pixels, angles, pixels).sum(
-                axis=0, dtype=float
-            )
-            nulls.append(null := np.zeros(len(used)))
-            null[used] = (
-                stacked
-                * self._observed(angles)[used]
-                / np.sqrt(self.filtered.exposure(angles, pixels))
-            )
-        return nulls
-
-    def _stand_ins(self) -> list[np.ndarray]:
-        """Return maps in which references take the science frames' places, if there are enough."""
-        if (overlaps := self.filtered.stand_ins(self.sequence)) is None:
-            return []
-        angles = self.sequence.angles[:: math.ceil(len(self.sequence) / 4)]
-        firsts = range(0, len(overlaps) - len(angles) + 1, len(angles))
-        maps = (self._stacked(angles, overlaps[first : first + len(angles)]) for first in firsts)
-        return [each * self.observed / np.sqrt(self.exposure) for each in maps]
-
-    @cached_property
-    def _rings(self) -> Rings:
-        return Rings(self.radius, self.pixels.inner, self.pixels.outer)
-
-    def _stacked(self, angles: np.ndarray, overlaps: np.ndarray | None = None) -> np.ndarray:
-        overlaps = self.overlaps if overlaps is None else overlaps
-        return derotate(overlaps, self.filtered.pixels, angles, self.pixels).sum(
-            axis=0, dtype=float
-        )
-
-    def _observed(self, angles: np.ndarray) -> np.ndarray:
-        if self.sequence.coverage.complete:
-            return np.ones(len(self.pixels), bool)
-        rings = range(int(self.pixels.inner), int(self.pixels.outer))
-        image = replace(self.sequence, angles=angles).observed_image(rings)
-        return image[self.pixels.index(image.shape)]
 
     def _place(self, radius: float, turn: float) -> int:
         """Return a well observed pixel at a radius, some way round its ring, or else -1."""
@@ -339,10 +143,7 @@ class Scan:
         if self.reference is not None:
             return self.reference.response
         sequence, radius = self.sequence, self.radius[probe]
-        if (
-            self.pixels.outer > 1.5 * (reach := radius + 5 * sequence.fwhm)
-            and sequence.nbytes > 4 * LARGE
-        ):
+        if self.pixels.outer > 1.5 * (reach := radius + 5 * sequence.fwhm) and self._is_large:
             near = self._near_the_star(reach)
             rank = int(near.pixels.ranks(self.pixels.dx[probe], self.pixels.dy[probe]))
             return near.rough_response(rank)[rank] * (self.noise() / near.noise()[rank]) ** 2
