@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -128,6 +129,17 @@ def fit() -> None:
     with one_thread():
         own, negfc = seconds(measure, 3), seconds(partial(measure, method="negfc"))
     report("β Pic b: the forward-model fit, and NEGFC's simplex", f"{own:.1f} s, {negfc:.0f} s")
+
+
+def page() -> None:
+    night = vip_rsm.datasets.beta_pic().observation
+    with tempfile.TemporaryDirectory() as folder, one_thread():
+        path = Path(folder) / "report.html"
+        results = [vip_rsm.auto_rsm(night, verbose=False, nproc=1) for _ in range(3)]
+        first, *later = (seconds(partial(each.report, path, overwrite=True)) for each in results)
+        size = path.stat().st_size / 1e6
+    report("β Pic: the report", f"{min(later):.1f} s, {size:.2f} MB", "under 3 s; 3 MB")
+    report("β Pic: a process's first report, which imports VIP", f"{first:.1f} s")
 
 
 def door() -> None:
@@ -278,7 +290,7 @@ def useful_flops(data, ncomp: int, rings: range) -> dict[str, float]:
 
 SECTIONS = {
     f.__name__: f
-    for f in (beta_pic, search, fit, door, roc, full_size, long, two_cores, start_up, stages)
+    for f in (beta_pic, search, fit, page, door, roc, full_size, long, two_cores, start_up, stages)
 }
 
 if __name__ == "__main__":

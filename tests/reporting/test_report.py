@@ -45,6 +45,10 @@ def spectral(tmp_path_factory):
     return result, path
 
 
+def test_the_verdict_gives_the_fitted_place_and_not_the_pixel(planet):
+    assert "detected at 0.45″ and position angle 210°" in planet[1].read_text()
+
+
 def test_real_sources_pass_every_check(planet, spectral):
     assert checks(planet[0])[:4] == [True, True, True, None]
     assert checks(spectral[0]) == [True, None, True, True, True]

@@ -81,17 +81,18 @@ def verdict(result: RSMResult) -> str:
         return f"The map has {len(table)} peak(s), saved without their significance: run it again."
     if not (chances < SIGNIFICANT).any():
         return "No companion is detected: noise explains every peak."
-    best, count = table[chances.argmin()], np.count_nonzero(chances < SURE)
+    rank, count = chances.argmin(), np.count_nonzero(chances < SURE)
+    entries = [e for e in result._provenance.notes.get("candidates", []) if e["rank"] == rank]
+    best = {name: np.asarray(table[name])[rank] for name in table.colnames}
+    best |= entries[0].get("fit", {}) if entries else {}
     place = f"r = {best['r']:.1f} px and θ = {best['theta']:.0f}°"
     if "separation" in table.colnames:
-        separation, angle = best["separation"].value, best["position_angle"].value
-        place = f"{separation:.2f}″ and position angle {angle:.0f}°"
+        place = f"{best['separation']:.2f}″ and position angle {best['position_angle']:.0f}°"
     if not count:
         return (
             f"There is a possible source at {place}; noise alone gives one as strong in 1 of "
             f"{1 / chances.min():.0f} such sequences."
         )
-    entries = result._provenance.notes.get("candidates", [])[:1]
     failed = sum(entry[name]["passed"] is False for entry in entries for name in QUESTIONS)
     checked = (
         f", but it fails {failed} of the checks below"

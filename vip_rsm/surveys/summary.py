@@ -13,6 +13,7 @@ from ..core.tables import rounded_for_display
 from ..output.curve_plots import plot_survey_limits
 from ..output.html import address, write_page
 from ..reporting.dossier import SIGNIFICANT
+from ..reporting.page import SURE
 from .names import as_cell
 
 FILES = CANDIDATES, LIMITS, FIGURE, TARGETS, INDEX = (
@@ -66,6 +67,7 @@ def write_summary(outcomes: list[dict[str, Any]], output: Path) -> QTable:
         searched=searched,
         failed=[each for each in outcomes if each["status"] == "failed"],
         detected=sum(each["survey_chance"] < SIGNIFICANT for each in searched),
+        sure=SURE,
         limits=searched and address((output / FIGURE).read_bytes()),
     )
     return rounded_for_display(QTable(rows=statuses))
