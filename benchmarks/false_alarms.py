@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 import vip_rsm
 
 INSTRUMENTS = ("naco", "sphere", "lmircam")
-FIRST_SEED = 12000  # the calibration's two constants were set on other seeds
+SEEDS = [*range(12000, 15000), *range(30000, 36000)]  # the calibration was set on others
 LEVELS = (0.5, 0.05, 0.01, 0.003)
 
 
@@ -49,14 +49,12 @@ def report(title: str, chances: np.ndarray) -> None:
 
 if __name__ == "__main__":
     options = parser(__doc__)
-    options.add_argument("--sequences", type=int, default=3000)
+    options.add_argument("--sequences", type=int, default=len(SEEDS))
     arguments = options.parse_args()
     data = planet_free("betapic")
     with ProcessPoolExecutor(arguments.nproc) as pool:
         report("Parts of β Pic", np.array(list(pool.map(real, [data] * 100, range(100)))))
-        found = pool.map(
-            simulated, range(FIRST_SEED, FIRST_SEED + arguments.sequences), chunksize=20
-        )
+        found = pool.map(simulated, SEEDS[: arguments.sequences], chunksize=20)
         chances, n_frames, rotations = np.transpose(list(found))
     report("Simulated", chances)
     for index, name in enumerate(INSTRUMENTS):
