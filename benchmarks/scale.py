@@ -54,15 +54,13 @@ def crop(_: Path) -> None:
         )
 
 
-def irdis(folder: Path) -> None:
+def write_irdis(path: Path) -> None:
     data = simulate("dual-band", n_frames=64, size=256, companions=[(40, 60, 100)])
-    np.savez(
-        path := folder / "irdis.npz",
-        widened(data.cube),
-        data.angle_list,
-        data.psf,
-        data.wavelengths,
-    )
+    np.savez(path, widened(data.cube), data.angle_list, data.psf, data.wavelengths)
+
+
+def irdis(folder: Path) -> None:
+    alone(write_irdis, path := folder / "irdis.npz")  # a child would inherit our peak memory
     for name, target in (("auto_rsm", "faster; under 4 GB"), ("VIP's pca", "")):
         report(
             f"2 x 64 x 1,024 px: {name}",

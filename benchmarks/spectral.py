@@ -174,8 +174,10 @@ def timed(path: Path, ours: bool) -> tuple[float, float]:
         night = Observation(cube, angles, psf, wavelengths=wavelengths)
         work = partial(vip_rsm.auto_rsm, night, nproc=1)
     else:
+        import cv2
         from vip_hci.psfsub import pca
 
+        cv2.setNumThreads(1)
         scales = {"scale_list": wavelengths.max() / wavelengths, "imlib2": "opencv"}
         work = partial(
             pca, cube, angles, adimsdi="single", ncomp=20, imlib="opencv", nproc=1, **scales

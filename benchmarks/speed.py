@@ -133,12 +133,14 @@ def fit() -> None:
 
 def page() -> None:
     night = vip_rsm.datasets.beta_pic().observation
-    with tempfile.TemporaryDirectory() as folder, one_thread():
+    with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "report.html"
         results = [vip_rsm.auto_rsm(night, verbose=False, nproc=1) for _ in range(3)]
         first, *later = (seconds(partial(each.report, path, overwrite=True)) for each in results)
         size = path.stat().st_size / 1e6
-    report("β Pic: the report", f"{min(later):.1f} s, {size:.2f} MB", "under 3 s; 3 MB")
+    report(
+        "β Pic: the report, on two cores", f"{min(later):.1f} s, {size:.2f} MB", "under 3 s; 3 MB"
+    )
     report("β Pic: a process's first report, which imports VIP", f"{first:.1f} s")
 
 

@@ -155,9 +155,12 @@ def _annulus(inner: float, outer: float) -> Annulus:
     inside = (radius >= inner) & (radius < outer)
     dx, dy = dx[inside], dy[inside]
     azimuth = np.degrees(np.arctan2(dy, dx)) % 360
-    # By azimuth, then row, then column; two plain sorts are far quicker than one by three keys.
-    rays = np.unique(azimuth, return_inverse=True)[1]
-    order = np.argsort((rays * len(rows) + dy) * (len(rows) + 2) + dx)
+    # By azimuth, then row, then column; the second sort has only the ties left to put in order.
+    order = np.argsort(azimuth)
+    rays = np.r_[0, np.diff(azimuth[order]) > 0].cumsum()[: len(order)]
+    order = order[
+        np.argsort((rays * len(rows) + dy[order]) * (len(rows) + 2) + dx[order], stable=True)
+    ]
     return Annulus(inner, outer, dx[order], dy[order], azimuth[order])
 
 
@@ -203,6 +206,8 @@ def reference_libraries(
     rotation[rotation < round(threshold, 6)] = np.inf
     rotation[np.arange(len(science)), science] = np.inf
     if len(angles) > max_frames:
-        farthest = np.argsort(rotation, axis=1, kind="stable")[:, max_frames:]
-        np.put_along_axis(rotation, farthest, np.inf, axis=1)
+        last = np.partition(rotation, max_frames - 1, axis=1)[:, [max_frames - 1]]
+        nearer, tied = rotation < last, (rotation == last) & np.isfinite(last)
+        room = max_frames - nearer.sum(axis=1, keepdims=True)
+        return nearer | (tied & (tied.cumsum(axis=1, dtype=np.int32) <= room))
     return np.isfinite(rotation)

@@ -46,5 +46,5 @@ def reciprocal(values: np.ndarray) -> np.ndarray:
 def projection_coefficients(modes: Modes, overlaps: np.ndarray) -> np.ndarray:
     """Return c = V Λ⁻¹ Vᵀ R i over the kept modes, given each science frame's `overlaps` R i."""
     values, vectors = modes.values[:, : modes.kept], modes.vectors[:, : modes.kept]
-    amplitudes = np.einsum("tkn,tn->tk", vectors, overlaps) * reciprocal(values)
-    return np.einsum("tkn,tk->tn", vectors, amplitudes)
+    amplitudes = (vectors @ overlaps[..., None])[..., 0] * reciprocal(values)
+    return (amplitudes[:, None] @ vectors)[:, 0]

@@ -64,8 +64,10 @@ class ForwardModel:
         if block.modes.kept < block.modes.values.shape[1]:
             self._gram = block.frames[block.science] @ block.frames.T
         # Each frame is taken less its mean, and so is the source: a last, constant mode does that.
-        self._values = np.pad(block.modes.values, [(0, 0), (0, 1)])
-        self._vectors = np.pad(block.modes.vectors.astype(np.float32), [(0, 0), (0, 1), (0, 0)])
+        count, n_modes, n_rows = block.modes.vectors.shape
+        self._values = np.c_[block.modes.values, np.zeros(count)]
+        self._vectors = np.zeros((count, n_modes + 1, n_rows), np.float32)
+        self._vectors[:, :-1] = block.modes.vectors
         self._mean = probes.spectra(np.full_like(block.frames[:1], 1 / probes.shown.sum()))[0]
 
     def respond(self, frames: slice) -> Response:

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from contextvars import copy_context
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +13,7 @@ from astropy.table import QTable
 
 from ..characterization.companion import Companion, characterize
 from ..core import checks
-from ..core.parallel import single_blas_thread
+from ..core.parallel import single_blas_thread, worker_count
 from ..detection.flicker import without_sources
 from ..detection.result import RSMResult
 from ..detection.snr import snr_map
@@ -44,7 +46,11 @@ def examine(result: RSMResult, nights: list[Observation], nproc: int | None = No
         )
     options: dict[str, Any] = {name: settings.get(name) for name in ("min_r", "max_r", "spectrum")}
     options |= {"verbose": False, "nproc": nproc}
-    with checks.unheard() as heard, single_blas_thread():
+    # The thread ends first, even after Ctrl-C, so that the warning filters are restored in order.
+    with checks.unheard() as heard, single_blas_thread(), ThreadPoolExecutor(1) as beside:
+        snr = beside.submit(copy_context().run, _vips_snr, nights[0], options)
+        if worker_count(nproc) == 1:
+            wait([snr])
         found: dict[str, Any] = {"candidates": [], "quality": _quality(nights[0]), "omitted": []}
         with _optional("checks of the candidates", found["omitted"]):
             found["candidates"] = _candidates(result, nights)
@@ -53,7 +59,7 @@ def examine(result: RSMResult, nights: list[Observation], nproc: int | None = No
                 limits = auto_rsm(nights[0], **options).limits()
                 found["limits"] = {name: limits[name].tolist() for name in ("radius", "flux")}
         with _optional("S/N map", found["omitted"]):
-            result._provenance.images["VIPSNR"] = _vips_snr(nights[0], options)
+            result._provenance.images["VIPSNR"] = snr.result()
     if "warnings" not in notes:  # else the run has told them already
         found |= {"warnings": list(dict.fromkeys(heard)), "observation": repr(nights[0])}
     notes |= found | {"sequences": len(nights)}
@@ -109,7 +115,8 @@ def _candidates(result: RSMResult, nights: list[Observation]) -> list[dict[str, 
         )
 
     span = min(each.r for each in sources), max(each.r for each in sources)
-    faint, emptied = vetting(sources[:sure], *span), vetting(sources, *span)
+    faint = vetting(sources[:sure], *span)
+    emptied = replace(faint, sequence=without_sources(faint.sequence, sources[sure:]))
     for place, (entry, source) in enumerate(zip(entries, sources, strict=True)):
         others = sources[:place] + sources[place + 1 : sure]
         own = faint

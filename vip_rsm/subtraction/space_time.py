@@ -59,10 +59,13 @@ class SpaceTimeSubtraction(Subtraction[object]):
         # σ and its template multiplied, which leaves their product, the numerator, as it is.
         sigma = np.ma.filled(cut.band.std(axis=1), 0)[:, None, None]
         sigma = np.maximum(sigma / (sigma.max() or 1), 1e-3)
-        templates = cut.templates * sigma
-        norms = np.einsum("tnl,tnl->l", templates, templates)
-        templates *= np.divide(rise, norms, out=np.zeros(len(rise)), where=norms > 0)
-        return RingPatches(cut.band / sigma[:, 0], cut.patches / sigma, templates)
+        shares = np.einsum("tnl,tnl->tl", cut.templates, cut.templates)
+        norms = sigma[:, 0, 0] ** 2 @ shares
+        heights = np.divide(rise, norms, out=np.zeros(len(rise)), where=norms > 0)
+        templates = cut.templates * (sigma * heights).astype(np.float32)
+        return RingPatches(
+            cut.band / sigma[:, 0], np.divide(cut.patches, sigma, out=cut.patches), templates
+        )
 
     def residuals(self, ring: int) -> np.ndarray:
         found, centres = _residuals(self.store), ring_pixels(ring)
