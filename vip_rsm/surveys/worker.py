@@ -1,5 +1,6 @@
 """One target: read, searched, measured and written, unless that is done already."""
 
+import gc
 import json
 from contextlib import suppress
 from pathlib import Path
@@ -36,6 +37,8 @@ def run_target(job: tuple[Target, Path]) -> Outcome:
         return record | {"status": "done"}
     except Exception as error:
         return failed(job, error)
+    finally:
+        gc.collect()  # or a target's garbage would outlive the next few
 
 
 def failed(job: tuple[Target, Path], error: BaseException | None) -> Outcome:
