@@ -19,7 +19,8 @@ from .in_space import solve
 ENOUGH_REFERENCES = 4  # to tell of the noise by themselves
 MOST_STAND_INS = 32
 PRIOR_FRAMES = 4  # weight of a ring's variance in each of its pixels'
-NOISIEST = 4.0  # times its ring's variance, where a source cannot be told from a noisy pixel
+NOISIEST = 2.0  # times its ring's variance, where a source cannot be told from a noisy pixel
+DILUTION = 0.6  # FWHM: there, the excess is also spread over a Gaussian of this σ
 SAMPLED_CHANNELS = 7
 KERNEL_RADIUS = 3.0  # FWHM
 BEAM = 0.4  # FWHM: σ of the square of the band-passed PSF
@@ -109,5 +110,7 @@ def _pixel_precision(
         rings = np.bincount(grid.ring, logs * share) / np.bincount(grid.ring, share).clip(1e-9)
         usual = np.exp(rings)[grid.ring]
         variance = (counts * variance + PRIOR_FRAMES * usual) / (counts + PRIOR_FRAMES)
-        variance = variance if by_references else np.minimum(variance, NOISIEST * usual)
+        if not by_references:
+            excess = np.log(variance / usual).clip(-3, math.log(NOISIEST))
+            variance = usual * np.exp(grid.smoothed(excess, share, DILUTION))
     return (share > 0) / np.maximum(variance, 1e-9 * variance.max() or 1)
