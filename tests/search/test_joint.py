@@ -41,6 +41,20 @@ def test_limits_are_the_fluxes_that_injections_need(kind):
     )
 
 
+def test_a_still_sequence_gives_no_limit_near_the_star_in_silence(tmp_path):
+    night = example("still").observation
+    auto_rsm(night, **QUIET).save(tmp_path / "still.fits")
+    result = vip_rsm.load(tmp_path / "still.fits")
+    curve = result.limits()
+    assert curve["radius"][0] == pytest.approx(3 * np.mean(night.fwhm), abs=1.5)
+    assert np.isfinite(curve["flux"]).all() and np.isnan(curve.sensitivity[23, 23 + 9])
+    with pytest.warns(RSMWarning, match="too deep; measure them with contrast_curve"):
+        result.limits(radii=[9, R])
+    with pytest.warns(RSMWarning, match="too deep"):
+        assert len(auto_rsm(night, min_r=8, max_r=10, **QUIET).limits()) == 3
+    assert auto_rsm(example("single").observation, **QUIET).limits()["radius"][0] < 9
+
+
 def test_other_channels_and_references_make_the_search_deeper():
     dual, turning = example("dual"), example("turning")
     for kind, alone in (

@@ -71,7 +71,7 @@ def combined(parts: list[Findings], fluxes: list[float]) -> Findings:
         part.tail._replace(area=part.tail.area * share, edge=part.tail.edge * np.sqrt(share))
         for part in parts
         for share in [searched / np.count_nonzero(part.noise)]
-    )
+    )._replace(saturated=max(part.tail.saturated for part in parts))
     ratios = {
         ring: [each for part in parts for each in part.log_ratios.get(ring, [])]
         for ring in first.rings

@@ -92,7 +92,8 @@ class AutoResult(RSMResult):
             The share of the sources of that flux that pass the threshold, on top of the peaks and
             troughs that this map has.
         radii : list of float, optional
-            In pixels. By default the middle of every searched ring.
+            In pixels. By default the middle of every searched ring. With neither rotation nor
+            references those within 3 FWHM are left out, as they can be several times too deep.
         pixel_scale, star_flux : optional
             As for `candidates`.
 
@@ -110,7 +111,9 @@ class AutoResult(RSMResult):
         margin = special.ndtri(checks.number("completeness", completeness, 0.01, 0.99))
         radius, fwhm = distance_image(self.map.shape, *self.star_xy), self._fwhm
         rings = np.arange(self.settings["min_r"], self.settings["max_r"] + 1)
-        listed = rings + 0.5 if radii is None else checks.vector("radii", radii)
+        saturated = self._tail.saturated
+        usual = rings[rings >= saturated] if rings[-1] >= saturated else rings
+        listed = usual + 0.5 if radii is None else checks.vector("radii", radii)
         scores = threshold.score(listed, fwhm, self._tail)
 
         fluxes = np.full(len(listed), np.nan)
@@ -126,10 +129,16 @@ class AutoResult(RSMResult):
             checks.warn(
                 f"there is no limit at radii {listed[np.isnan(fluxes)].tolist()}: not searched"
             )
+        if (listed[np.isfinite(fluxes)] < saturated).any():
+            checks.warn(
+                f"with neither rotation nor references, limits within {saturated:.1f} px can be "
+                "several times too deep; measure them with contrast_curve"
+            )
         meta = {"detector": f"auto_rsm, {threshold}", "completeness": completeness}
         curve = ContrastCurve({"radius": listed, "flux": fluxes, "threshold": scores}, meta=meta)
         needed = np.maximum(self._unscaled(threshold.score(radius, fwhm, self._tail)) + margin, 0)
-        curve.sensitivity = np.where(self.searched, needed * self.noise, np.nan)
+        trusted = self.searched & (radius >= min(saturated, usual[0]))
+        curve.sensitivity = np.where(trusted, needed * self.noise, np.nan)
         return add_physical_columns(curve, "radius", **self._scales(pixel_scale, star_flux))
 
     def _unscaled(self, score: np.ndarray) -> np.ndarray:

@@ -22,7 +22,8 @@ class Tail(NamedTuple):
     """N(z) = (`area` z + `edge`) exp(-z²/2) + P(Z > z) peaks are expected above z in a frame.
 
     The score is scaled by the map's own variance, which a source raises by `crowding` z². A search
-    for several spectra is worth so many independent `trials`.
+    for several spectra is worth so many independent `trials`. Inside the radius `saturated`, a
+    score stops rising with the flux so early that the noise gives no limit.
     """
 
     area: float
@@ -31,6 +32,7 @@ class Tail(NamedTuple):
     trials: float = 1.0
     skewness: float = SKEWNESS
     freedom: float = 1.0  # share of the usual
+    saturated: float = 0.0
 
     @classmethod
     def measured(cls, nulls: list[np.ndarray], searched: np.ndarray) -> "Tail":

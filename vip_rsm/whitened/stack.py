@@ -23,6 +23,7 @@ SPEEDS = (0.55, 1.65)  # of the nulls' reversed rotation
 POOLING = 0.3  # FWHM: σ over which the nulls' scatter is averaged in radius
 # Where the angles give no nulls, the map's own scatter does: alone, or to correct the references'.
 OWN_POOLING, CORRECTION_POOLING = 0.7, 1.5
+SATURATED = 3.0  # FWHM of radius, in which a source that stays put is much of its ring's variance
 LARGE = 3e7  # values in a sequence, above which parts of it must speak for the rest
 PROBED = 16.0  # FWHM of radius, to which a wide field is probed, and its nulls are whole
 
@@ -167,7 +168,8 @@ class Stack:
         if not self.sequence.joint:
             return tail
         freedom = 1.0 if self.sequence.gives_nulls else OWN_FREEDOM
-        return tail._replace(skewness=JOINT_SKEWNESS, freedom=freedom)
+        saturated = 0.0 if self._nulls else SATURATED * self.sequence.fwhm
+        return tail._replace(skewness=JOINT_SKEWNESS, freedom=freedom, saturated=saturated)
 
     @property
     def _is_large(self) -> bool:
