@@ -39,21 +39,17 @@ def realigned(
 
 def _jumps(frames: np.ndarray, fwhm: float) -> bool:
     """Say whether some frames are more like each other after a shift of whole pixels."""
-    some = frames[np.unique(np.linspace(0, len(frames) - 1, 3).astype(int))]
-    some = central_square(some, min(half_size(some.shape), round(REACH * fwhm)))
-    signs = [np.sign(_fine(extended(each, np.isfinite(each)), fwhm)) for each in some]
-    spectra = fft.rfft2(np.array(signs, np.float32))
+    some = _middle(frames[np.unique(np.linspace(0, len(frames) - 1, 3).astype(int))], fwhm)
+    spectra = fft.rfft2(_signs(some, fwhm))
     overlaps = fft.irfft2(spectra[1:] * spectra[:-1].conj(), some.shape[1:]) / some[0].size
     return bool((overlaps.max(axis=(1, 2)) > overlaps[:, 0, 0].clip(0) + ALIKE).any())
 
 
 def _agreement(frames: np.ndarray, fwhm: float) -> float:
     """Return how well the frames line up, by signs alone, so that no companion decides."""
-    frames = central_square(frames, min(half_size(frames.shape), round(REACH * fwhm)))
-    known = np.isfinite(frames)
-    signs = [np.sign(_fine(extended(*each), fwhm)) for each in zip(frames, known, strict=True)]
-    means = np.sum(signs * known, axis=0) / len(frames)
-    return float(np.mean(means[known.all(axis=0)] ** 2)) if known.all(axis=0).any() else 0.0
+    frames = _middle(frames, fwhm)
+    means = _signs(frames, fwhm).mean(axis=0)[np.isfinite(frames).all(axis=0)]
+    return float(np.mean(means**2)) if len(means) else 0.0
 
 
 def _outshone(frames: np.ndarray, fwhm: float) -> bool:
@@ -67,13 +63,21 @@ def _outshone(frames: np.ndarray, fwhm: float) -> bool:
     return bool(fine[top] > OUTSHONE * fine[near].max(initial=0))
 
 
+def _middle(frames: np.ndarray, fwhm: float) -> np.ndarray:
+    return central_square(frames, min(half_size(frames.shape), round(REACH * fwhm)))
+
+
+def _signs(frames: np.ndarray, fwhm: float) -> np.ndarray:
+    return np.sign([_fine(extended(e, np.isfinite(e)), fwhm) for e in frames], dtype=np.float32)
+
+
 def _fine(image: np.ndarray, fwhm: float) -> np.ndarray:
     return ndimage.gaussian_filter(image, fwhm / 6) - ndimage.gaussian_filter(image, fwhm / 2)
 
 
 def _motion(frames: np.ndarray, fwhm: float) -> tuple[float, float]:
     """Return the rms shift of centred frames, which are NaN where missing, and its error."""
-    frames = central_square(frames, min(half_size(frames.shape), round(REACH * fwhm)))
+    frames = _middle(frames, fwhm)
     known = np.isfinite(frames).all(axis=0)
     inside = ndimage.binary_erosion(known, iterations=math.ceil(fwhm))
     if len(frames) < 2 or not inside.any():

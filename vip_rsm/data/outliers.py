@@ -7,6 +7,8 @@ what the other frames predict, which takes the speckles away.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -76,32 +78,32 @@ class _Judge:
         found = self._found(self._frames, SURE)
         if len(self._frames) == 1:
             return found.score
-        more = self._found(self._unpredicted(self._predictors()), SURE)
-        more = _worst_of_each_pixel(more, self._frames.shape)
+        more = self._unforeseen(self._predictors(), SURE)
         return max(found.score, more.score, key=lambda scores: scores @ scores)
 
     def mend(self) -> int:
         """Replace the outliers, and return their number."""
-        frames, rejected = self._frames, np.zeros(self._frames.shape, bool)
-        for _ in range(ROUNDS):
-            found = self._found(frames, SURE)
-            frames[found.places] -= found.excess
-            rejected[found.places] = True
-            if not len(found.score):
-                break
-        if len(frames) == 1:
-            return int(rejected.sum())
-        predictors = self._predictors()
-        self._predict(rejected & (rejected.sum(axis=0) <= len(frames) / 2), predictors)
-        for _ in range(ROUNDS):
-            found = _worst_of_each_pixel(
-                self._found(self._unpredicted(predictors), LIKELY), frames.shape
-            )
-            frames[found.places] -= found.excess
-            rejected[found.places] = True
-            if not len(found.score):
-                break
+        frames = self._frames
+        rejected = self._removed(lambda: self._found(frames, SURE))
+        if len(frames) > 1:
+            predictors = self._predictors()
+            self._predict(rejected & (rejected.sum(axis=0) <= len(frames) / 2), predictors)
+            rejected |= self._removed(partial(self._unforeseen, predictors, LIKELY))
         return int(rejected.sum())
+
+    def _removed(self, find: Callable[[], _Outliers]) -> np.ndarray:
+        """Take outliers off the frames until no more are found, and return their mask."""
+        rejected = np.zeros(self._frames.shape, bool)
+        for _ in range(ROUNDS):
+            if not len((found := find()).score):
+                break
+            self._frames[found.places] -= found.excess
+            rejected[found.places] = True
+        return rejected
+
+    def _unforeseen(self, predictors: list[np.ndarray], least: float) -> _Outliers:
+        found = self._found(self._unpredicted(predictors), least)
+        return _worst_of_each_pixel(found, self._frames.shape)
 
     def _predict(self, lost: np.ndarray, predictors: list[np.ndarray]) -> None:
         """The other frames tell better than its neighbours what a `lost` pixel has held."""
