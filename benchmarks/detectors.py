@@ -193,7 +193,7 @@ def jwst(pool) -> None:
     )
     row = (
         np.isfinite(misses).sum(),
-        np.nanstd(misses),
+        np.sqrt(np.nanmean(misses**2)),
         np.sum(parts > 0),
         np.sum((parts == 1) & (flagged == 1)),
         others.sum(),

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 import vip_rsm
 
 INSTRUMENTS = ("naco", "sphere", "lmircam")
-SEEDS = [*range(12000, 15000), *range(30000, 36000)]  # the calibration was set on others
+SEEDS = range(40000, 49000)  # the calibration was set on others
 
 
 def best(cube, angles, psf, fwhm) -> float:
@@ -37,7 +37,7 @@ def real(data: vip_rsm.datasets.Example, seed: int) -> float:
 
 if __name__ == "__main__":
     options = parser(__doc__)
-    options.add_argument("--sequences", type=int, default=len(SEEDS))
+    options.add_argument("--sequences", type=int, default=2000)
     arguments = options.parse_args()
     data = planet_free("betapic")
     with ProcessPoolExecutor(arguments.nproc) as pool:

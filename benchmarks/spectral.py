@@ -149,7 +149,7 @@ def chance(kind: str, seed: int) -> float:
     return -np.expm1(1 - 1 / vip_rsm.Detector("auto")(night).max())
 
 
-def false_alarms(pool, first_seed: int = 2000, count: int = 300) -> None:
+def false_alarms(pool, first_seed: int = 50000, count: int = 300) -> None:
     seeds = range(first_seed, first_seed + count)
     kinds = ("IFS", "IFS, no rotation", "IFS, three templates", "IFS, holes")
     for kind in ("two bands", *kinds, "references"):

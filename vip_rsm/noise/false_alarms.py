@@ -16,8 +16,8 @@ FREEDOM_PER_AREA, LEAST_FREEDOM = 5.0, 100.0
 # Those of the whitened search, with rotation alone, with some, and with none: the less the field
 # turns, the more is left of the static speckles, and so of their skew. References that give each
 # pixel's noise are few, which matters most where a source stays on one pixel.
-ADI_SKEWNESS, TURNED_SKEWNESS, STILL_SKEWNESS = 0.02, 0.06, 0.085
-WHITENED_FREEDOM, TURNED_FREEDOM, STILL_FREEDOM = 0.8, 48.0, 6.0  # the last two per reference
+ADI_SKEWNESS, TURNED_SKEWNESS, STILL_SKEWNESS = 0.01, 0.06, 0.085
+WHITENED_FREEDOM, TURNED_FREEDOM, STILL_FREEDOM = 0.75, 48.0, 6.0  # the last two per reference
 LOWEST = 1.0  # score under which the count of peaks would fall again
 RANKING = 1e-7  # keeps bright sources in order in the calibrated map, which would round to 1
 
