@@ -12,6 +12,7 @@ from scipy import linalg
 
 from ..model.sky import Sky
 from .normal_matrix import normal_matrix
+from .probes import Probed, response_ratios
 from .residuals import Residuals
 
 RIDGE = 1e-6  # of the diagonal, against parameters that the data do not tell apart
@@ -36,12 +37,12 @@ class Equations:
         sky: Sky,
         colours: np.ndarray,
         noise: np.ndarray,
-        efficiency: np.ndarray | None,
+        probed: Probed | None,
     ) -> Self:
         """Set them up for sources whose spectra are `colours`, of mean 1.
 
-        `noise` is the first dirty image's, and `efficiency` (r, theta or flux) the share of each
-        response that survives a new fit of the noise model; both are given on the field's pixels.
+        `noise` is the first dirty image's, on the field's pixels. Once they have been `probed`,
+        the responses allow for what a new fit of the noise model takes of them.
         """
         ranks, n_channels = residuals.nearest(sky.places), colours.shape[1]
         if not len(sky):
@@ -53,15 +54,14 @@ class Equations:
 
         # The noise model predicts the score's variance up to a factor, which the nulls give.
         excess = noise[ranks] ** 2 / residuals.frozen_responses[0, ranks]
-        kept = (
-            np.ones((len(sky), len(kinds))) if efficiency is None else efficiency[kinds][:, ranks].T
-        )
+        kept, shaded = np.ones((len(sky), len(kinds))), response_ratios(residuals, sky, colours)
+        if probed is not None:
+            kept, shaded = probed.efficiency[kinds][:, ranks].T, shaded / probed.shading[ranks]
         passed, slope = residuals.instrument.throughput(sky.r)
         to_behind = passed[:, None, None] * np.eye(2 + n_channels)
         to_behind[:, 2:, 0] = slope[:, None] * colours
         weights = to_behind.mT * (kept / excess[:, None])[:, None]
         exposure = residuals.exposure[ranks]
-        shaded = _response_ratios(residuals, sky, colours, normal, exposure)
         roots = to_behind.mT * (kept * np.sqrt(exposure * shaded / excess)[:, None])[:, None]
         score = np.einsum("spq,sq->sp", weights, score)
         return cls(score, transformed(normal, roots), weights * np.sqrt(shaded)[:, None, None])
@@ -112,26 +112,6 @@ class Equations:
         """Return the factor by which neighbours widen the error of each source's flux."""
         by_flux = np.einsum("sc,sctd,td->st", colours, self.information[:, 2:, :, 2:], colours)
         return np.sqrt(np.diag(regular_inverse(by_flux)) * np.diag(by_flux)).clip(1)
-
-
-def _response_ratios(
-    residuals: Residuals, sky: Sky, colours: np.ndarray, normal: np.ndarray, exposure: np.ndarray
-) -> np.ndarray:
-    """Return each source's true response over that of `normal`, which takes it to be steady.
-
-    Behind a mask that is fixed to the detector it is not, and may be much like the noise.
-    """
-    sequence = residuals.field.sequence
-    if sequence.detector is None:
-        return np.ones(len(sky))
-    by_flux = np.einsum("sc,sctd,td->st", colours, normal[:, 2:, :, 2:], colours)
-    by_flux *= np.sqrt(np.outer(exposure, exposure))
-    sizes = np.sqrt(sequence.unit / np.diag(by_flux).clip(1e-30))
-    flux = colours * (sizes / sequence.transmission.floored(sky.r))[:, None]
-    alone = residuals.of_points(sky.places, flux)
-    found = np.sum(alone.overlaps(sky.r, sky.theta, summed=True)[:, 2] * colours, axis=1)
-    # What its neighbours add is known only roughly, and is taken as `normal` has it.
-    return (1 + (found - by_flux @ sizes) / (np.diag(by_flux) * sizes).clip(1e-30)).clip(0.02, 4)
 
 
 def as_score(overlaps: np.ndarray, colours: np.ndarray) -> np.ndarray:

@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from ..data.psf import SIGMA_PER_FWHM
+from ..data.sequence import DARK
+from ..noise.photons import variance_per_count
 from ..noise.profile import clipped_rms
 from ..noise.realisations import null_angles
 from .equations import as_score, transformed
@@ -11,6 +14,7 @@ from .residuals import Residuals
 CIRCLES = 2  # per FWHM of radius, on which the score is sampled
 MOST_AZIMUTHS = 32  # on a circle, in each null realisation
 OWN_SHARE = 0.5  # of the excess variance on a source's own circle, which is partly chance
+BY_FLUX, BY_SHIFT = 2 / 3, 8 / 9  # a fitted Gaussian's photon noise, over that of counting its flux
 OUTLYING = 3.5  # σ, beyond which a place on a circle holds a source
 
 
@@ -33,12 +37,34 @@ def covariance(fit: Fit, wanted: np.ndarray) -> np.ndarray:
     found = (inverse @ scatter @ inverse.T).reshape((len(places), width) * 2)
 
     scales = np.tile(np.eye(width), (len(places), 1, 1))
+    photons = _own_photons(fit, wanted)
     for rank, index in enumerate(wanted):
         spread = np.eye(width, 3)
         spread[2:, 2] = step.colours[index]
-        found[rank, :, rank] += spread @ step.flicker[index] @ spread.T
+        found[rank, :, rank] += spread @ step.flicker[index] @ spread.T + np.diag(photons[rank])
         scales[rank, :2] /= max(fit.sky.flux[index].mean(), 1e-300)
     return transformed(found, scales)
+
+
+def _own_photons(fit: Fit, wanted: np.ndarray) -> np.ndarray:
+    """Return (source, parameter): the variance that each source's own light adds.
+
+    Each sequence counts by its information.
+    """
+    sky, total = fit.sky[wanted], fit.step.total.blocks[wanted]
+    variance = np.zeros(total.shape[:2])
+    for residuals, equations in zip(fit.residuals, fit.step.equations, strict=True):
+        sequence = residuals.field.sequence
+        passed = sequence.transmission.floored(sky.r) * sequence.shading(sky.places).clip(DARK)
+        per_count = [variance_per_count(each) for each in sequence.channels]
+        of_flux = sky.flux.clip(0) * per_count / (len(sequence) * passed[:, None])
+        of_shift = of_flux.mean(axis=1) / len(per_count) * (SIGMA_PER_FWHM * sequence.fwhm) ** 2
+        share = equations.blocks[wanted, 0, 0] / total[:, 0, 0].clip(1e-300)
+        own = np.c_[of_shift, of_shift * np.degrees(1 / sky.r) ** 2, of_flux]
+        variance += (
+            share[:, None] ** 2 * own * np.r_[BY_SHIFT, BY_SHIFT, [BY_FLUX] * len(per_count)]
+        )
+    return variance
 
 
 def _scatters(residuals: Residuals, places: np.ndarray, colours: np.ndarray) -> np.ndarray:

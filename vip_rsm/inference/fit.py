@@ -99,7 +99,7 @@ class Fit:
                 residuals = major_cycle(fields, sky)
             for part in range(len(fields) if left and len(sky) else 0):
                 look = Reshaping(
-                    residuals[part], sky, given[part], fit.probes.efficiency(part), fit.paused
+                    residuals[part], sky, given[part], fit.probes.so_far(part), fit.paused
                 )
                 if found := look.with_better_psf() or (None if part else look.with_extents()):
                     fields[part] = fields[part]._replace(sequence=found.sequence)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..data.psf import envelope
+from ..noise.profile import MEDIAN_SQUARE
 from .peaks import RINGS
 from .residuals import Residuals
 
@@ -10,7 +11,6 @@ MOST = 0.02  # of a source's flux: the largest σ that its subtraction is taken 
 LUMPS = 0.05  # the σ that is left of a resolved source, which is fitted as a Gaussian
 FIRST_RING = 1.3  # FWHM, from which half of the PSF's own light may be left too
 SHELLS = 3  # per FWHM
-MEDIAN_SQUARE = 0.455  # of a Gaussian
 
 
 def widening(

@@ -145,17 +145,19 @@ def minor_cycle(
     colours, means = field.spectra[np.r_[[0] * old, best].astype(int)], trial.flux.mean(axis=1)
     colours[means > 0] = trial.flux[means > 0] / means[means > 0, None]
     parts = [
-        Equations.of(each.residuals, trial, colours, each.noise, probes.efficiency(index))
+        Equations.of(each.residuals, trial, colours, each.noise, probes.so_far(index))
         for index, each in enumerate(outlooks)
     ]
-    total, bars = Equations.sum(parts), np.min([o.bars_at(trial.places) for o in outlooks], axis=0)
+    total = Equations.sum(parts)
+    bars, sure = np.min([each.bars_at(trial.places) for each in outlooks], axis=0)
+    bars[old:] = np.minimum(bars, sure)[old:]
     kept = unexplained(total, colours, old, bars)
     bars[:old] -= HYSTERESIS
     bars[:forced] = -np.inf
     judged = partial(significant, total, trial, spectra=field.spectra, fwhm=field.sequence.fwhm)
     kept, change, scores = judged(kept, bars)
     # Subtracted, a peak of noise would look stronger than false alarms are calibrated for.
-    marginal = (kept >= old) & (scores < bars[kept] * outlooks[0].margin)
+    marginal = (kept >= old) & (scores < sure[kept])
     if marginal.sum() == 1:
         kept, change, scores = judged(kept[~marginal], bars)
     gone = np.delete(sky.places, kept[kept < old])

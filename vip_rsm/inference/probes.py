@@ -21,10 +21,12 @@ SHIFT = 0.05  # FWHM, by which a pair of opposite sources stands for a slope
 class Probed(NamedTuple):
     """The `efficiency` (r, theta or flux; pixel) is the true response over the frozen one.
 
-    A source raises the variance of the whole map by `crowding` times its score squared.
+    It includes the `shading`, the mean of the `response_ratios` round each ring. A source raises
+    the variance of the whole map by `crowding` times its score squared.
     """
 
     efficiency: np.ndarray
+    shading: np.ndarray
     crowding: float
 
 
@@ -48,8 +50,8 @@ class Probes:
         for part, each in enumerate(residuals):
             self.of(each, part, 0)
 
-    def efficiency(self, part: int) -> np.ndarray | None:
-        return self._found[part, 0].efficiency if (part, 0) in self._found else None
+    def so_far(self, part: int) -> Probed | None:
+        return self._found.get((part, 0))
 
     def forget(self) -> None:
         self._found = {} if self._known is None else {(0, 0): self._known}
@@ -65,23 +67,49 @@ def probe(residuals: Residuals, index: int = 0) -> Probed:
     field, calibration = residuals.field, residuals.calibrations[index]
     if calibration.images.is_wide:  # far out, a source weighs next to nothing in the noise model
         near = residuals.near_the_star(calibration.images.inner_field)
-        efficiency, crowding = probe(near, index)
+        efficiency, shading, crowding = probe(near, index)
         radii, ranks = np.unique(near.field.pixels.radius, return_index=True)
-        spread = [np.interp(field.pixels.radius, radii, each[ranks]) for each in efficiency]
-        return Probed(np.array(spread), crowding * len(near.field.pixels) / len(field.pixels))
+        *spread, shading = (
+            np.interp(field.pixels.radius, radii, each[ranks]) for each in (*efficiency, shading)
+        )
+        share = len(near.field.pixels) / len(field.pixels)
+        return Probed(np.array(spread), shading, crowding * share)
 
     trials = [_trial(residuals, index, *each) for each in _patterns(residuals, index)]
     if not trials:
-        return Probed(np.ones((3, len(field.pixels))), 0.0)
-    ranks, in_map, rises, expected, crowdings = map(np.concatenate, zip(*trials, strict=True))
-    sums, counts = (
-        np.bincount(ranks, each, len(field.pixels)) for each in (in_map, expected[:, 2])
+        return Probed(np.ones((3, len(field.pixels))), np.ones(len(field.pixels)), 0.0)
+    ranks, in_map, rises, expected, ratios, crowdings = map(
+        np.concatenate, zip(*trials, strict=True)
     )
-    efficiency = calibration.rings.pooled(sums, counts, POOLING * field.sequence.fwhm).clip(0.1, 3)
+
+    def pooled(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        sums, counts = (np.bincount(ranks, each, len(field.pixels)) for each in (values, weights))
+        return calibration.rings.pooled(sums, counts, POOLING * field.sequence.fwhm).clip(0.1, 3)
+
+    efficiency, shading = pooled(in_map, expected[:, 2]), pooled(ratios, np.ones(len(ranks)))
     # The shifts' differ from the flux's by a factor, which takes all the probes to measure.
     factors = rises.sum(axis=0) / (efficiency[ranks] @ expected)
     factors = (factors / factors[2]).clip(0.5, 2)
-    return Probed(np.outer(factors, efficiency), float(crowdings.mean()))
+    return Probed(np.outer(factors, efficiency), shading, float(crowdings.mean()))
+
+
+def response_ratios(residuals: Residuals, sky: Sky, colours: np.ndarray) -> np.ndarray:
+    """Return each source's frozen response over that of N, which takes it to be steady.
+
+    Behind a mask that is fixed to the detector it is not, and may be much like the noise.
+    """
+    sequence = residuals.field.sequence
+    if sequence.detector is None:
+        return np.ones(len(sky))
+    roots = np.sqrt(residuals.exposure[residuals.nearest(sky.places)])
+    normal = normal_matrix(residuals.noise, sky.r, sky.theta, colours, False)[:, 2, :, 2]
+    normal *= np.outer(roots, roots)
+    sizes = np.sqrt(sequence.unit / np.diag(normal).clip(1e-30))
+    flux = colours * (sizes / sequence.transmission.floored(sky.r))[:, None]
+    alone = residuals.of_points(sky.places, flux)
+    found = np.sum(alone.overlaps(sky.r, sky.theta, summed=True)[:, 2] * colours, axis=1)
+    # What its neighbours add is known only roughly, and is taken as N has it.
+    return (1 + (found - normal @ sizes) / (np.diag(normal) * sizes).clip(1e-30)).clip(0.02, 4)
 
 
 class _Trial(NamedTuple):
@@ -94,6 +122,7 @@ class _Trial(NamedTuple):
     in_map: np.ndarray
     rises: np.ndarray
     expected: np.ndarray
+    ratios: np.ndarray
     crowding: np.ndarray
 
 
@@ -108,7 +137,7 @@ def _trial(residuals: Residuals, index: int, ranks: np.ndarray, signs: np.ndarra
 
     alone = field._replace(spectra=field.spectra[[index]], n_nulls=0)
     sky = residuals.sky + -_as_sky(residuals, r, theta, colours, sizes)
-    probed = Residuals.of(alone, sky, wings=np.arange(len(sky)) < len(residuals.sky))
+    probed = Residuals.of(alone, sky)
     after, before = (each.overlaps(r, theta, summed=True) for each in (probed, residuals))
     rises, own = np.sum((after - before) * colours[:, None], axis=2), sizes * diagonal
     in_map = probed.calibrations[0].images.own.values - calibration.images.own.values
@@ -116,7 +145,9 @@ def _trial(residuals: Residuals, index: int, ranks: np.ndarray, signs: np.ndarra
     squares = np.sum(scores[ranks] ** 2) * np.sum(SCORES**2) / SCORES[2] ** 2
     crowding = np.mean(scores[calibration.images.observed] ** 2) / (squares or np.inf)
     expected = (normal @ sizes.ravel()).reshape(-1, 3) / own
-    return _Trial(ranks, in_map[ranks] / own[:, 2], rises / own, expected, np.array([crowding]))
+    ratios = response_ratios(residuals, sky.beside(r * np.exp(1j * np.radians(theta))), colours)
+    in_map = in_map[ranks] / own[:, 2]
+    return _Trial(ranks, in_map, rises / own, expected, ratios, np.array([crowding]))
 
 
 def _patterns(residuals: Residuals, index: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -11,6 +11,7 @@ from ..data.psf import SIGMA_PER_FWHM
 from ..data.sequence import Sequence
 from ..model.extents import dilution
 from ..model.sky import Sky
+from .probes import Probed
 from .psf_correction import corrected_psfs, width
 from .residuals import Residuals
 from .shapes import ELONGATION, Patch, Shape, clusters
@@ -21,6 +22,7 @@ MOST_RESHAPINGS = 8
 BRIGHT = 6.0  # the score from which a source may show a shape
 SUSPECT = 0.75  # of a shape's price, from which its rough gain is worth a fit
 PLAIN = 4.0  # and from which it is worth a pause in the fit, before the noise model learns it
+HINTED = 5.0  # the gain from which a width that does not earn its price still widens the errors
 MOST_SHAPES, APART = 8, 4.0  # that are fitted at a time, and the FWHM between them
 STRETCHES = 0.7, 1.3  # of the PSF's width: a source beyond these says nothing of the PSF
 STILL = 25.0  # degrees of rotation, under which a source's elongation may be the PSF's
@@ -44,14 +46,14 @@ class Reshaped(NamedTuple):
 class Reshaping:
     """A look at the shapes of a `sky` that has left some `residuals`; its PSF was `given`.
 
-    `efficiency` is that of the probes, if they are measured. In a fit that is still `early`, only
-    clusters and the brightest source are tried.
+    The responses may have been `probed`. In a fit that is still `early`, only clusters and the
+    brightest source are tried.
     """
 
     residuals: Residuals
     sky: Sky
     given: Sequence
-    efficiency: np.ndarray | None = None
+    probed: Probed | None = None
     early: bool = False
 
     def is_urgent(self) -> bool:
@@ -60,6 +62,14 @@ class Reshaping:
             return bool(self._clusters)
         first = int(self._scores.argmax())
         return self._scores[first] > BRIGHT and self._patch(first).suspicion() > PLAIN
+
+    def width_doubt(self) -> float:
+        """Return the share by which the fluxes would change with a width that is only hinted at."""
+        first = int(self._scores.argmax())
+        if first in self._clusters or self.sky.extents[first].any():
+            return 0.0
+        gain, change = self._patch(first).by_width()
+        return abs(change) if self._scores[first] > BRIGHT and gain > HINTED else 0.0
 
     def with_better_psf(self) -> Reshaped | None:
         """Return a better start for the fit, if the brightest point does not look like the PSF."""
@@ -168,7 +178,7 @@ class Reshaping:
     @cached_property
     def _scores_per_flux(self) -> np.ndarray:
         residuals, ranks = self.residuals, self.residuals.nearest(self.sky.places)
-        kept = 1 if self.efficiency is None else self.efficiency[2, ranks]
+        kept = 1 if self.probed is None else self.probed.efficiency[2, ranks]
         response = (
             kept * residuals.frozen_responses[0, ranks] * self._sequence.transmission(self.sky.r)
         )

@@ -13,7 +13,7 @@ from ..core.geometry import Annulus, annulus, central_square, half_size
 from ..data.channel import Channel
 from ..data.psf import CORE
 from ..data.sequence import Sequence
-from ..model.instrument import Instrument, Wings
+from ..model.instrument import Instrument
 from ..model.sky import Sky
 from ..noise.calibration import Calibration
 from ..noise.false_alarms import FalseAlarms
@@ -90,8 +90,8 @@ class Residuals:
     rigid: bool = False
 
     @classmethod
-    def of(cls, field: Field, sky: Sky, rigid: bool = False, wings: Wings = True) -> Self:
-        left = Instrument(field.sequence).added(-sky, wings)
+    def of(cls, field: Field, sky: Sky, rigid: bool = False) -> Self:
+        left = Instrument(field.sequence).added(-sky)
         return cls(field, sky, *NoiseModel.fitted(field.sequence, left, rigid), rigid)
 
     @property

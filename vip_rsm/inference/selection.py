@@ -13,6 +13,7 @@ from .peaks import find_peaks
 from .residuals import Residuals
 
 SURE = 1e-4  # false-alarm probability under which even a lone peak is subtracted
+STANDS_OUT = 3.5  # the score over a noisy patch, from which a peak may be the cause of the patch
 OBVIOUS = 8.0  # the score that a source needs with a rigid noise model, whose speckles are many
 CROWDED = 1.15  # times the nulls' scatter, beyond which the map's own is that of its sources
 FAINTEST = 0.2  # of the highest peak, under which one waits for the next cycle
@@ -23,46 +24,52 @@ DOUBT = 0.3  # of what brighter sources explain of a peak, as N is approximate
 class Outlook(NamedTuple):
     """The `scores` (spectrum, pixel) of some `residuals`, and the `bars` that a source must pass.
 
-    `noise` is that of the first dirty image. A source is sure at `margin` times its bar.
+    `noise` is that of the first dirty image. From a `sure` score on, a peak is subtracted. That is
+    lower in a noisy patch, which may be nothing but the peak's side lobes. If the patch is still
+    there in the next cycle, the bar is higher, as subtracted noise looks stronger than it is.
     """
 
     residuals: Residuals
     scores: np.ndarray
     noise: np.ndarray
     bars: np.ndarray
-    margin: float
+    sure: np.ndarray
 
     @classmethod
     def of(cls, residuals: Residuals) -> Self:
         field, sky, calibrations = residuals.field, residuals.sky, residuals.calibrations
         if residuals.rigid:
             noises, bar = [each.lowest_noise for each in calibrations], OBVIOUS
-            margin = 1.0
+            sure = np.full(len(field.pixels), OBVIOUS)
         else:
             most = CROWDED if field.sequence.gives_nulls else np.inf
             noises = [each.noise * min(1, most / each.level) for each in calibrations]
-            bar, sure = map(residuals.false_alarms.threshold, (SIGNIFICANT, SURE))
-            margin = sure / bar
+            bar, plain = map(residuals.false_alarms.threshold, (SIGNIFICANT, SURE))
+            patches = calibrations[0].patches
+            sure = np.maximum(plain / patches, min(plain, STANDS_OUT))
+            bar = np.minimum(bar * patches, plain)
         scores = np.divide([each.images.own.values for each in calibrations], noises)
-        bars = np.full(len(field.pixels), bar)
+        wider = np.ones(len(field.pixels))
         if len(sky):
-            bars *= widening(residuals, scores[0], noises[0] / residuals.frozen_responses[0])
-        return cls(residuals, scores, noises[0], bars, margin)
+            wider = widening(residuals, scores[0], noises[0] / residuals.frozen_responses[0])
+        return cls(residuals, scores, noises[0], bar * wider, sure * wider)
 
     def peaks(self) -> list[tuple[float, complex, int]]:
         """Return the score, the offset x + iy and the best spectrum of each peak over its bar."""
         field, top = self.residuals.field, self.scores.max(axis=0)
         top = top * (field.sequence.transmission(field.pixels.radius) > OPAQUE)
-        shape = field.sequence.shape
-        least = max(self.bars.min(), FAINTEST * top.max())
+        shape, bars = field.sequence.shape, np.minimum(self.bars, self.sure)
+        least = max(bars.min(), FAINTEST * top.max())
         x, y = find_peaks(field.pixels.image(top, shape), field.sequence.fwhm, least).T
         dx, dy = x - shape[1] // 2, y - shape[0] // 2
         ranks = field.pixels.ranks(dx, dy)
         peaks = zip(top[ranks], dx + 1j * dy, self.scores[:, ranks].argmax(axis=0), strict=True)
-        return [peak for peak, bar in zip(peaks, self.bars[ranks], strict=True) if peak[0] > bar]
+        return [peak for peak, bar in zip(peaks, bars[ranks], strict=True) if peak[0] > bar]
 
     def bars_at(self, places: np.ndarray) -> np.ndarray:
-        return self.bars[self.residuals.nearest(places)]
+        """Return the `bars` and the `sure` scores at some offsets x + iy."""
+        ranks = self.residuals.nearest(places)
+        return np.array([self.bars[ranks], self.sure[ranks]])
 
 
 def unexplained(

@@ -85,17 +85,12 @@ class Patch:
         """Return roughly what a shape would gain, over its price."""
         if len(self.cluster) > 1:
             return math.inf
-        start, misfit = self._start(self._own), self._misfit(self._own)
-        slopes = optimize.approx_fprime(start, misfit, 1e-5)
-        pull, information = slopes.T @ misfit(start), slopes.T @ slopes
-
-        def gain(free: list[int]) -> float:
-            return pull[free] @ regular_inverse(information[np.ix_(free, free)]) @ pull[free]
-
         prices = (list[int](), 0.0), (OVAL, ELONGATION), (WINGED, WINGS)
-        return max(
-            (gain(POINT + ROUND + more) - gain(POINT)) / (WIDTH + cost) for more, cost in prices
-        )
+        return max(self._freed(ROUND + more)[0] / (WIDTH + cost) for more, cost in prices)
+
+    def by_width(self) -> tuple[float, float]:
+        """Return roughly what a free width would gain, and the share that it adds to the light."""
+        return self._freed(ROUND)
 
     def shape(self) -> Shape:
         """Return the best shape, with or without the nearest other sources as parts of it."""
@@ -103,6 +98,21 @@ class Patch:
         if len(self.cluster) > 1:
             shapes.append(self._fitted(self.cluster))
         return max(shapes, key=lambda each: each.gain - each.price)
+
+    def _freed(self, more: list[int]) -> tuple[float, float]:
+        pull, information = self._linearised
+        steps = [
+            (pull[free], regular_inverse(information[np.ix_(free, free)]) @ pull[free])
+            for free in (POINT, POINT + more)
+        ]
+        before, after = (np.array([pulls @ step, -step[0]]) for pulls, step in steps)
+        return float(after[0] - before[0]), float(after[1] - before[1])
+
+    @cached_property
+    def _linearised(self) -> tuple[np.ndarray, np.ndarray]:
+        start, misfit = self._start(self._own), self._misfit(self._own)
+        slopes = optimize.approx_fprime(start, misfit, 1e-5)
+        return slopes.T @ misfit(start), slopes.T @ slopes
 
     def _fitted(self, parts: np.ndarray) -> Shape:
         start, misfit = self._start(parts), self._misfit(parts)

@@ -13,6 +13,7 @@ from .equations import regular_inverse
 from .errors import covariance
 from .fit import Fit
 from .maps import Maps
+from .reshaping import Reshaping
 from .surroundings import Surroundings
 
 FLAGS = {
@@ -105,6 +106,10 @@ def _with_shapes(
         ranks, shift = np.arange(len(sky)), worst.place_doubt * fwhm
         covariance[ranks, 0, ranks, 0] += shift**2
         covariance[ranks, 1, ranks, 1] += np.degrees(shift / sky.r) ** 2
+    else:
+        first = fit.residuals[0]
+        look = Reshaping(first, fit.step.start, first.field.sequence, fit.probes.so_far(0))
+        covariance += np.multiply.outer(fluxes, fluxes) * look.width_doubt() ** 2
     for rank in np.flatnonzero(sky.extents.any(axis=(1, 2))):
         covariance[rank, :, rank] *= 1 + BY_WIDTH**2
         covariance[rank, :, rank] += np.outer(fluxes[rank], fluxes[rank]) * BY_PROFILE**2

@@ -23,7 +23,6 @@ from .sky import Sky
 MOMENTS_PER_FWHM = 16  # of a smeared source's trail
 TEMPLATE_MOMENTS_PER_FWHM = 2  # a template only weighs the data, and may be rougher
 BLOCK = 1 << 20  # values that are transformed at a time
-Wings = bool | np.ndarray  # whether they are drawn, of all sources or of each
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +51,7 @@ class Instrument:
                 sky, index, np.zeros(channel.cube.shape, np.float32), True, references
             )
 
-    def added(self, sky: Sky, wings: Wings = True) -> Iterator[Channel]:
+    def added(self, sky: Sky, wings: bool = True) -> Iterator[Channel]:
         """Yield each channel of the sequence with the sky added, and its gaps guessed afresh."""
         for index, channel in enumerate(self.sequence.channels):
             yield (
@@ -172,20 +171,18 @@ class Instrument:
         return zip(self._psfs(channel), weights, strict=True)
 
     def _added(
-        self, sky: Sky, index: int, frames: np.ndarray, wings: Wings, references: np.ndarray | None
+        self, sky: Sky, index: int, frames: np.ndarray, wings: bool, references: np.ndarray | None
     ) -> Channel:
         channel = self.sequence.channels[index]
         self._draw(frames, sky, index, wings)
         channel.coverage.fill_gaps(frames, channel.psf.fwhm, *self._radii(sky, channel, wings))
         return replace(channel, cube=frames, references=references)
 
-    def _draw(self, frames: np.ndarray, sky: Sky, index: int, wings: Wings) -> None:
+    def _draw(self, frames: np.ndarray, sky: Sky, index: int, wings: bool) -> None:
         sequence, channel = self.sequence, self.sequence.channels[index]
         fluxes = (sky.flux[:, index] * sequence.transmission(sky.r))[:, None] * sky.light_curves
         sources = sky.r, sky.theta, fluxes.astype(np.float32), sky.extents
-        for r, theta, flux, extent, whole in zip(
-            *sources, np.broadcast_to(wings, len(sky)), strict=True
-        ):
+        for r, theta, flux, extent in zip(*sources, strict=True):
             moments = self._moments(r, MOMENTS_PER_FWHM)
             x, y = to_pixel(r, (theta - sequence.angles)[:, None] + moments, (0, 0))
             margin = math.ceil(
@@ -193,7 +190,7 @@ class Instrument:
             )
             for psf, weights in self._terms(channel, x, y):
                 images, corners = stamps.draw(
-                    (psf.whole if whole else psf.core).phases, x, y, margin
+                    (psf.whole if wings else psf.core).phases, x, y, margin
                 )
                 images *= (flux * weights.mean(axis=1) / moments.shape[1])[:, None, None]
                 if extent.any():
@@ -207,9 +204,9 @@ class Instrument:
         return np.outer(smear, (np.arange(steps) + 0.5) / steps - 0.5)
 
     @staticmethod
-    def _radii(sky: Sky, channel: Channel, wings: Wings) -> tuple[float, float]:
+    def _radii(sky: Sky, channel: Channel, wings: bool) -> tuple[float, float]:
         """Return the radii between which a sky changes the frames."""
-        reach = (channel.psf.whole if np.any(wings) else channel.psf.core).radius
+        reach = (channel.psf.whole if wings else channel.psf.core).radius
         reach += 4 * math.sqrt(sky.extents.trace(axis1=1, axis2=2).max())
         coverage = channel.coverage
         inner, outer = math.floor(sky.r.min() - reach), math.ceil(sky.r.max() + reach)

@@ -45,7 +45,7 @@ class Calibration:
         own = self.images.own
         return (
             self._radial
-            * self._patches
+            * self.patches
             * np.sqrt(self.expected * own.variance(self._excess) / own.exposure)
         )
 
@@ -105,7 +105,7 @@ class Calibration:
 
     def false_alarms(self, searched: np.ndarray) -> FalseAlarms:
         sequence, pixels = self.images.instrument.sequence, self.images.pixels
-        maps = [self._evened(null) / (self._radial * self._patches) for null in self._nulls]
+        maps = [self._evened(null) / (self._radial * self.patches) for null in self._nulls]
         if not sequence.gives_nulls:
             maps = [self.score.clip(-CLIP, CLIP)]
         found = FalseAlarms.measured(
@@ -140,7 +140,7 @@ class Calibration:
         return profile * self.rings.rms([own / profile], OWN_POOLING * self._fwhm, True)
 
     @cached_property
-    def _patches(self) -> np.ndarray:
+    def patches(self) -> np.ndarray:
         """What is fixed to the detector shows in reversed angles too, but not in the references."""
         reversed_ = self.images.instrument.sequence.gives_nulls and self._nulls
         return self._excess_in_patches(
