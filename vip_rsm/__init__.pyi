@@ -37,6 +37,7 @@ from .paper.techniques.space_time import SpaceTime
 from .paper.techniques.whitening import Whitening
 from .results.auto_result import AutoResult
 from .results.companion import Companion
+from .results.disk import Disk
 from .results.limits import ContrastCurve
 from .results.rsm_result import RSMResult
 
@@ -60,6 +61,7 @@ __all__ = [
     "Companion",
     "ContrastCurve",
     "Detector",
+    "Disk",
     "LikelihoodCube",
     "LinearFit",
     "Measurement",

@@ -30,6 +30,7 @@ from ..paper.recipe import (
 )
 from ..paper.settings import ChainOptions, searched_rings
 from ..results.auto_result import AutoResult
+from ..results.disk import Disk
 from ..results.provenance import Provenance
 from ..results.search import Search, Searched
 
@@ -43,6 +44,7 @@ def auto_rsm(
     *,
     min_r: int | None = None,
     max_r: int | None = None,
+    disk: bool = False,
     budget: float = SearchOptions.budget,
     recipe: Recipe | None = None,
     n_nulls: int = SearchOptions.n_nulls,
@@ -71,6 +73,9 @@ def auto_rsm(
         As for `rsm`.
     spectrum, scale_list, cube_ref
         As for `rsm`. False-alarm probabilities allow for every template of a list.
+    disk : bool
+        Fit extended light together with the points; the result's ``disk`` then holds its image.
+        This takes one sequence, with rotation or references, and the default recipe.
     recipe : list of dict, optional
         ``result.settings["recipe"]`` of an earlier run, on any sequence. Any but the default
         one runs those techniques, and ranks by the mean of their matched filters.
@@ -88,9 +93,11 @@ def auto_rsm(
     """
     known = {"scale_list": scale_list, "cube_ref": cube_ref, "pixel_scale": pixel_scale}
     options, threads = SearchOptions(recipe, budget, seed, n_nulls), worker_count(nproc)
-    parts, used, zones = [], [], []
+    parts, used, zones, disk = [], [], [], checks.flag("disk", disk)
     with checks.recorded() as warnings, progress("search", None, verbose, "sequence") as bar:
         nights = nights_of(cube, angle_list, psf, fwhm, star_flux=star_flux, **known)
+        if disk and len(nights) > 1:
+            raise ValueError(f"disk=True takes one sequence, and cube holds {len(nights)}")
         bar.total = len(nights)
         for night in nights:
             sequence = sequence_of(night, max_r=max_r, binning=True)
@@ -99,7 +106,15 @@ def auto_rsm(
             zones.append(options.zones(sequence, rings))
             spectra = np.array([each.counts for each in templates])
             runner = Runner(executor, nproc, sequence.nbytes)
-            parts.append(_searched(sequence, spectra, zones[-1], options, runner, threads, verbose))
+            if is_whitened(zones[-1]):
+                own = rings_of(zones[-1])
+                parts.append(Searched.whitened(sequence, own, spectra, options.n_nulls, disk))
+            elif disk:
+                raise ValueError("disk=True needs the default search; leave out recipe")
+            else:
+                parts.append(
+                    _mixed(sequence, spectra, zones[-1], options, runner, threads, verbose)
+                )
             used.append(
                 as_settings(templates, sequence)
                 | {"min_r": rings[0], "max_r": rings[-1], **night._scales}
@@ -109,6 +124,9 @@ def auto_rsm(
             bar.update()
         found = Search.of(parts, star_fluxes(nights))
     settings = next((each for each in used if "spectrum" in each), {}) | used[0]
+    first, scale = parts[0], nights[0].pixel_scale
+    light = None if first.disk is None else Disk._of(first.disk, first.sequence, scale)
+    settings |= {"disk": True} if disk else {}
     stacked = [(each.sequence, each.spectra, own) for each, own in zip(parts, zones, strict=True)]
     return AutoResult(
         found.false_alarms.calibrated(found.score),
@@ -120,6 +138,7 @@ def auto_rsm(
         found.score,
         star_xy=found.area.star_xy,
         noise=found.noise,
+        disk=light,
         _false_alarms=found.false_alarms,
         _sources=found.sources,
         _best=found.best if "spectrum" in settings else None,
@@ -127,7 +146,7 @@ def auto_rsm(
     )
 
 
-def _searched(
+def _mixed(
     sequence: Sequence,
     spectra: np.ndarray,
     zones: list[Zone],
@@ -137,8 +156,6 @@ def _searched(
     verbose: bool,
 ) -> Searched:
     rings = rings_of(zones)
-    if is_whitened(zones):
-        return Searched.whitened(sequence, rings, spectra, options.n_nulls)
     sequence.transmission.require(rings[0], rings[-1])
     mixes = [
         MixedSearch.of(each, zones, options.n_nulls, runner, verbose)

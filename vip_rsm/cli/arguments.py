@@ -34,6 +34,10 @@ def build_parser() -> ArgumentParser:
     detect.add_argument("--settings", metavar="FITS", help="repeat the settings of a saved map")
     auto = detect.add_argument_group("the whitened search")
     auto.add_argument("--auto", action="store_true", help="the deepest map, with detection limits")
+    auto.add_argument(
+        "--disk", action="store_true", help="also image extended light; implies --auto"
+    )
+    auto.add_argument("--ring", action="store_true", help="also fit a ring to it; implies --disk")
     auto.add_argument("--budget", type=float, help="accepted, and without effect")
     auto.add_argument("--seed", type=int, help="accepted, and without effect")
 

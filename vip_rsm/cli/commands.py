@@ -31,6 +31,7 @@ from .inputs import filters, observation, spectrum
 
 _AUTO_OPTIONS = ("budget", "seed")
 _SPECTRUM_FILES = ("spectrum.ecsv", "spectrum.txt", "spectrum_covariance.txt")
+_RING_FILE = "ring.ecsv"
 DEMO_COMPANION = (10.0, 225.0, 290.0)
 DEMO_SEED = 2
 
@@ -61,8 +62,10 @@ def _detect(arguments: Namespace) -> vip_rsm.RSMResult:
         if arguments.settings is None
         else dict(_saved_map(arguments.settings, "--settings").settings)
     )
-    auto = arguments.auto or "recipe" in options
-    _output_paths(arguments, *(products.AUTO_FILES if auto else products.FILES))
+    options |= {"disk": True} if arguments.disk or arguments.ring else {}
+    auto = arguments.auto or "recipe" in options or "disk" in options
+    more = [products.DISK] * ("disk" in options) + [_RING_FILE] * arguments.ring
+    _output_paths(arguments, *(products.AUTO_FILES if auto else products.FILES), *more)
     own, foreign = (_AUTO_OPTIONS, MAP_OPTIONS) if auto else (MAP_OPTIONS, _AUTO_OPTIONS)
     if auto and "techniques" in options:
         raise ValueError(f"--settings {arguments.settings} holds a plain map; leave out --auto")
@@ -82,6 +85,11 @@ def _detect(arguments: Namespace) -> vip_rsm.RSMResult:
         result.candidates(**_given(arguments, "threshold")),
         Path(arguments.cube).name,
     )
+    if arguments.ring:
+        products.write_table(
+            ring := result.disk.fit_ring(), arguments.output / _RING_FILE, arguments.overwrite
+        )
+        _say(arguments, as_text(ring))
     return result
 
 

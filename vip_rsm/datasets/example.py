@@ -28,6 +28,8 @@ class Example:
         As for `Observation`.
     galaxies : list of (r, theta, flux)
         Resolved sources, with the flux that each would have as a point.
+    disk : ndarray or None
+        The true image of a simulated disk, as ``auto_rsm(..., disk=True).disk.image`` shows it.
     """
 
     name: str
@@ -43,6 +45,7 @@ class Example:
     star_xy: tuple[float, float] | None = field(default=None, repr=False, kw_only=True)
     transmission: np.ndarray | None = field(default=None, repr=False, kw_only=True)
     galaxies: list[Source] = field(default_factory=list, repr=False, kw_only=True)
+    disk: np.ndarray | None = field(default=None, repr=False, kw_only=True)
 
     @property
     def inputs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:

@@ -20,7 +20,7 @@ from scipy import ndimage
 from ..core import checks
 from ..core.geometry import to_pixel
 from ..model.source import Source
-from . import blemishes
+from . import blemishes, disks
 from .example import Example
 from .optics import Optics
 
@@ -95,6 +95,7 @@ def simulate(
     n_references: int | None = None,
     n_galaxies: int | None = None,
     cosmic_rays: float | None = None,
+    disk: ArrayLike | None = None,
 ) -> Example:
     """Simulate a sequence with speckles, photon noise and field rotation.
 
@@ -122,6 +123,9 @@ def simulate(
         Resolved sources, at the places in the result's ``galaxies``.
     cosmic_rays : float, optional
         The share of the pixels that are hit, by 5 to 1,000 times their photon noise.
+    disk : array_like, optional
+        An unblurred image of extended light, such as `ring` makes, in counts per pixel and channel.
+        It has the frames' shape, with north up and the star at its central pixel.
     """
     setup = INSTRUMENTS[checks.choice("instrument", instrument, INSTRUMENTS)]
     if n_channels is not None and setup.band is None:
@@ -148,7 +152,8 @@ def simulate(
     if setup.n_rolls:
         rolls = np.arange(setup.n_frames) * setup.n_rolls // setup.n_frames
         angles = np.linspace(-0.5, 0.5, setup.n_rolls)[rolls] * setup.rotation
-    cube, cube_ref = telescope.science(angles, sources), telescope.references()
+    light = None if disk is None else disks.disk_image(disk, setup.size)
+    cube, cube_ref = telescope.science(angles, sources, light), telescope.references()
 
     def per_channel(values: Any) -> Any:
         return np.asarray(values) if setup.band else values[0]
@@ -167,6 +172,7 @@ def simulate(
         star_xy=None if setup.lyot_stop is None else telescope.star_xy,
         transmission=None if setup.lyot_stop is None else telescope.passed,
         galaxies=telescope.galaxies,
+        disk=None if light is None else telescope.extended(light, 0, 1).sum(axis=0),
     )
 
 
@@ -195,7 +201,14 @@ class _Telescope:
         places = rng.uniform((0.22 * size, 0), (0.3 * size, 360), (setup.n_galaxies, 2))
         self.galaxies = [Source(r, theta, GALAXY_FLUX * setup.star_flux) for r, theta in places]
 
-    def science(self, angles: np.ndarray, sources: list[Source]) -> np.ndarray:
+    def extended(self, disk: np.ndarray, angle: float, passed: np.ndarray | float) -> np.ndarray:
+        """Return each channel's image of a disk, in a frame with this angle."""
+        image = passed * disks.turned(disk, angle, self.star_xy)
+        return np.array([disks.blurred(image, each.psf) for each in self.channels])
+
+    def science(
+        self, angles: np.ndarray, sources: list[Source], disk: np.ndarray | None
+    ) -> np.ndarray:
         setup = self._setup
         for r, theta, flux in self.galaxies:
             offsets, shares = blemishes.galaxy(self._blemish_rng, setup.fwhm)
@@ -212,7 +225,7 @@ class _Telescope:
                 passed = ndimage.map_coordinates(self.passed, place, order=1, mode="nearest")
                 images = [each.point(x, y) for each in self.channels]
                 counts += passed * np.reshape(flux, (-1, 1, 1)) * images
-            return counts
+            return counts if disk is None else counts + self.extended(disk, angle, self.passed)
 
         cube = np.empty((setup.n_channels, len(angles), setup.size, setup.size), np.float32)
         for index, (angle, phase) in enumerate(zip(angles, self._slow_phases(), strict=False)):

@@ -1,4 +1,4 @@
-"""What is left of bright sources whose PSF is not quite the given one. It counts as noise."""
+"""What is left of a disk, or of a bright source with an imperfect PSF. It counts as noise."""
 
 import numpy as np
 
@@ -11,12 +11,19 @@ MOST = 0.02  # of a source's flux: the largest σ that its subtraction is taken 
 LUMPS = 0.05  # the σ that is left of a resolved source, which is fitted as a Gaussian
 FIRST_RING = 1.3  # FWHM, from which half of the PSF's own light may be left too
 SHELLS = 3  # per FWHM
+ROUGHNESS = 0.08  # of a disk's brightness: the σ by which a smooth one departs from its neighbours
+BRIDGING = 0.7  # of a point's noise, which drawing the disk under it adds
+
+
+def disk_doubt(level: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Return the σ that a disk adds to a point; its `level` and the `noise` are a point's flux."""
+    return np.hypot(ROUGHNESS * level, np.minimum(level / 3, BRIDGING * noise))
 
 
 def widening(
     residuals: Residuals, score: np.ndarray, noise: np.ndarray, share: float = MOST
 ) -> np.ndarray:
-    """Return the factor by which subtracted sources raise the `noise`, a flux, at each pixel.
+    """Return the factor by which subtracted light raises the `noise`, a flux, at each pixel.
 
     That is measured, as the excess scatter of the `score` at each distance from a source. It is
     a median, and capped at a small `share` of the source, so that a neighbour cannot discount
@@ -26,6 +33,8 @@ def widening(
     fluxes = sky.flux.mean(axis=1) * residuals.instrument.throughput(sky.r)[0]
     offsets, added, seen = pixels.dx + 1j * pixels.dy, np.zeros(len(score)), score != 0
     rings = envelope(residuals.field.sequence.psf.image)
+    if (disk := residuals.field.disk) is not None:
+        added[seen] = (disk_doubt(disk, noise)[seen] / noise[seen]) ** 2
     least = noise[seen].min(initial=np.inf)
     for place, flux, extent in zip(sky.places, fluxes, sky.extents, strict=True):
         if extent.any():

@@ -58,8 +58,8 @@ class Maps:
 
     @cached_property
     def score(self) -> np.ndarray:
-        if not len(self.fit.sky):  # and so the response, which needs probes, is not asked for
-            return self.plain_score
+        if not len(self.fit.sky) and self.residuals.field.disk is None:
+            return self.plain_score  # and so the response, which needs probes, is not asked for
         return self._restored(self.plain_score / self._widening, self.source_scores)
 
     @cached_property

@@ -27,6 +27,7 @@ MOST_SHAPES, APART = 8, 4.0  # that are fitted at a time, and the FWHM between t
 STRETCHES = 0.7, 1.3  # of the PSF's width: a source beyond these says nothing of the PSF
 STILL = 25.0  # degrees of rotation, under which a source's elongation may be the PSF's
 ALONE = 2.0  # FWHM, within which it must outshine all others to say anything
+ALONE_ON_DISK = 0.03  # of its flux, that a disk under it must stay under
 REFINED = 2.0  # the gain that is worth a further step, once a shape is known to be needed
 RIGID = 2.0  # times the usual gain that it takes with a rigid noise model
 SLIGHT = 0.005  # of the PSF's variance or light, under which it is not changed
@@ -61,7 +62,7 @@ class Reshaping:
         if self._clusters or not len(self.sky):
             return bool(self._clusters)
         first = int(self._scores.argmax())
-        return self._scores[first] > BRIGHT and self._patch(first).suspicion() > PLAIN
+        return self._telling[first] and self._patch(first).suspicion() > PLAIN
 
     def width_doubt(self) -> float:
         """Return the share by which the fluxes would change with a width that is only hinted at."""
@@ -69,7 +70,7 @@ class Reshaping:
         if first in self._clusters or self.sky.extents[first].any():
             return 0.0
         gain, change = self._patch(first).by_width()
-        return abs(change) if self._scores[first] > BRIGHT and gain > HINTED else 0.0
+        return abs(change) if self._telling[first] and gain > HINTED else 0.0
 
     def with_better_psf(self) -> Reshaped | None:
         """Return a better start for the fit, if the brightest point does not look like the PSF."""
@@ -137,7 +138,7 @@ class Reshaping:
     def _shapes(self) -> dict[int, Shape]:
         """Those of the sources that look least like points, brightest first."""
         sky, scores, patches = self.sky, self._scores, list[Patch]()
-        order = np.argsort(-scores)[: np.count_nonzero(scores > BRIGHT)].tolist()
+        order = [index for index in np.argsort(-scores).tolist() if self._telling[index]]
         for index in order:
             distances = np.abs(sky.places - sky.places[index]) / self._sequence.fwhm
             crowded = any(distances[each.cluster].min() < APART for each in patches)
@@ -166,6 +167,14 @@ class Reshaping:
         alone = residuals.of_points(self.sky.places[chosen].round(), flux)
         (overlaps,) = alone.instrument.overlaps(alone.frames(), field.spectra[:1])
         return alone.instrument.adjoint(overlaps, field.pixels) / residuals.calibrations[0].noise
+
+    @cached_property
+    def _telling(self) -> np.ndarray:
+        """Which sources can show a shape: the bright ones, unless a disk shares their light."""
+        if (disk := self.residuals.field.disk) is None:
+            return self._scores > BRIGHT
+        under = disk[self.residuals.nearest(self.sky.places)]
+        return (self._scores > BRIGHT) & (under < ALONE_ON_DISK * self.sky.flux.mean(axis=1))
 
     @cached_property
     def _clusters(self) -> dict[int, np.ndarray]:

@@ -37,7 +37,8 @@ class Known(NamedTuple):
 class Field(NamedTuple):
     """What is fitted: some `pixels` of a `sequence`, with sources of some `spectra` in mind.
 
-    Those that are `searched` were asked for; the others help to measure the noise.
+    Those that are `searched` were asked for; the others help to measure the noise. If a disk has
+    been subtracted, `disk` holds at each pixel the flux of a point that would be as bright.
     """
 
     sequence: Sequence
@@ -46,6 +47,7 @@ class Field(NamedTuple):
     spectra: np.ndarray
     n_nulls: int = 8
     known: Known | None = None
+    disk: np.ndarray | None = None
 
     @classmethod
     def of(
@@ -135,7 +137,8 @@ class Residuals:
             DirtyImages(instrument, field.pixels, *each, noise.precision, noise.edges)
             for each in zip(overlaps, stand_ins, strict=True)
         )
-        free = np.ones(len(field.pixels), bool)
+        disk = np.zeros(len(field.pixels)) if field.disk is None else field.disk
+        free = disk <= np.median(disk)  # its image has taken some of the noise under it
         for ranks, distances in self.around(self.sky.places):
             free[ranks[distances < FITTED * sequence.fwhm]] = False
         profile = None if field.known is None else field.known.profile

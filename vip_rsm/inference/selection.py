@@ -50,7 +50,7 @@ class Outlook(NamedTuple):
             bar = np.minimum(bar * patches, plain)
         scores = np.divide([each.images.own.values for each in calibrations], noises)
         wider = np.ones(len(field.pixels))
-        if len(sky):
+        if len(sky) or field.disk is not None:
             wider = widening(residuals, scores[0], noises[0] / residuals.frozen_responses[0])
         return cls(residuals, scores, noises[0], bar * wider, sure * wider)
 

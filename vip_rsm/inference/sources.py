@@ -20,7 +20,7 @@ FLAGS = {
     "blended": "another source is so near that their errors are shared, or it may be two",
     "extended": "it is wider than psf, so its errors were widened: it may be resolved, psf may be "
     "wrong, or the frames may be smeared and need exposure_rotation",
-    "on a disk": "it lies on a ridge of extended light, such as a disk; the ridge's share was "
+    "on a disk": "it lies on a ridge of extended light, such as a disk; the disk's share was "
     "taken off its flux, and its errors were widened",
     "near an edge": "part of its core falls outside the data for much of the sequence",
     "seen in one frame": "most of its light comes from one frame",

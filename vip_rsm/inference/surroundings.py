@@ -6,7 +6,9 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.geometry import star_pixel
+from .leftovers import disk_doubt
 from .maps import Maps
+from .residuals import Field
 
 ALONG = np.linspace(1.0, 2.2, 7)  # FWHM from the source, at which a ridge is looked for
 NEAR = np.linspace(0.9, 1.7, 5)  # and measured
@@ -16,6 +18,7 @@ RIDGE, TOO_WIDE = 2.3, 3.0  # σ of one resolution element; a ridge has about fo
 UNBROKEN = np.linspace(0.0, 2.2, 12)  # FWHM, over which a ridge has no gap, as a row of points has
 GAP = 0.6  # of the mean flux along a line
 LINE = 0.8  # what the side lobes leave of a ridge in the residuals; its fitted points have none
+SHARED = 0.22  # of a fitted disk's brightness, that may have gone to a point on it, or come from it
 MATTERS = 0.02  # of the flux
 
 
@@ -39,8 +42,25 @@ class Surroundings:
             whole[ranks] += flux * beam
         self._left, self._whole = maps.image(left), maps.image(whole)
         self._seen, self._fwhm = 1.0 * (self._noise > 0), maps.residuals.field.sequence.fwhm
+        self._maps = maps
 
     def light(self, place: complex, flux: float, flux_err: float) -> Light:
+        found = self._ridge(place, flux) if self._field.disk is None else self._fitted_disk(place)
+        return found or self._too_wide(place, flux, flux_err)
+
+    @property
+    def _field(self) -> Field:
+        return self._maps.residuals.field
+
+    def _fitted_disk(self, place: complex) -> Light | None:
+        assert self._field.disk is not None
+        rank = self._maps.residuals.nearest(np.array([place]))
+        level = self._field.disk[rank] / self._field.sequence.transmission.floored(np.abs([place]))
+        if not level > (noise := self._maps.plain_noise[rank]):
+            return None
+        return Light(0.0, np.hypot(disk_doubt(level, noise), SHARED * level).item(), ("on a disk",))
+
+    def _ridge(self, place: complex, flux: float) -> Light | None:
         sides, scores = self._lines(self._whole, place, ALONG)
         best = scores.argmax()
         along, noise, seen = (each[..., best] for each in self._read(self._whole, place, UNBROKEN))
@@ -51,6 +71,9 @@ class Surroundings:
             # Points of the ridge that are fitted beside the source have taken some of its light.
             under = min(level - (along[:, :2].max() - flux), flux)
             return Light(under, np.hypot(level / 3, np.ptp(near) / 4), ("on a disk",))
+        return None
+
+    def _too_wide(self, place: complex, flux: float, flux_err: float) -> Light:
         sides, scores = self._lines(self._left, place, BESIDE)
         best = scores.argmax()
         if scores[best] > TOO_WIDE and sides[:, best].min() > max(MATTERS * flux, flux_err):

@@ -10,10 +10,10 @@ from ..output.saving import FORMAT
 from ..paper.likelihoods import LikelihoodCube
 from ..paper.techniques.base import Technique
 from ..paper.techniques.registry import as_technique
+from ..results import stored_disk, stored_sources
 from ..results.auto_result import AutoResult
 from ..results.provenance import Provenance
 from ..results.rsm_result import RSMResult
-from ..results.stored_sources import restored
 from .fits_input import opened
 
 
@@ -37,7 +37,7 @@ def load(path: str | PathLike) -> Any:
         images = {h.name: h.data.astype(h.data.dtype.newbyteorder("=")) for h in hdus if h.is_image}
         sources = None  # which are stored since format 4
         if "sources" in notes:
-            sources = restored(images, hdus["SOURCES"].data, notes["sources"])
+            sources = stored_sources.restored(images, hdus["SOURCES"].data, notes["sources"])
 
     settings = notes["settings"]
     # Format 1 has neither the star's position nor the observed places: the defaults are right.
@@ -63,6 +63,9 @@ def load(path: str | PathLike) -> Any:
     }
     if header["RSMKIND"] == "auto":
         more["noise"] = images.get("NOISE")
+        if "disk" in notes:
+            where = tuple(notes["star_xy"]), settings["pixel_scale"]
+            more["disk"] = stored_disk.restored(images, notes["disk"], *where)
         return AutoResult(*common, images["PROBABILITY"], images["SCORE"], **more)
     settings["techniques"] = list(map(_technique, settings["techniques"]))
     more["_joint"] = notes.get("joint", False)

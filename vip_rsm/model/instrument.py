@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 from ..core.derotation import derotate
-from ..core.geometry import Annulus, take_columns, to_pixel
+from ..core.geometry import Annulus, annulus, half_size, take_columns, to_pixel
 from ..data.channel import Channel
 from ..data.psf import PSF
 from ..data.sequence import Sequence
@@ -62,6 +62,39 @@ class Instrument:
 
     def injected(self, sky: Sky, wings: bool = True) -> Sequence:
         return replace(self.sequence, channels=tuple(self.added(sky, wings)))
+
+    def with_light(self, image: np.ndarray, spectrum: np.ndarray) -> Sequence:
+        """Return the sequence with extended light, of which each channel has a share.
+
+        The `image` is unblurred and behind the coronagraph, with the star at its centre.
+        """
+        if not image.any():
+            return self.sequence
+        sequence, pixels = (
+            self.sequence,
+            annulus(0, min(map(half_size, (image.shape, self.sequence.shape))) + 1),
+        )
+        values = np.tile(pixels.take(image[None]), (len(sequence), 1))
+        turns = sequence.angles + self._moments(pixels.outer, TEMPLATE_MOMENTS_PER_FWHM).T
+        values = np.mean([derotate(values, pixels, -each, pixels) for each in turns], axis=0)
+        weights = [1] if sequence.detector is None else sequence.detector.on(pixels)
+        size = [fft.next_fast_len(n + len(sequence.psf.image), True) for n in sequence.shape]
+        frames, spectra = np.zeros((len(sequence), *sequence.shape), np.float32), []
+        for each in weights:
+            frames[:, *pixels.index(sequence.shape)] = values * each
+            spectra.append(fft.rfft2(frames, size))
+        channels = []
+        for channel, share in zip(sequence.channels, spectrum, strict=True):
+            kernels = [share * each.image / channel.psf.image.sum() for each in self._psfs(channel)]
+            pairs = zip(spectra, fft.rfft2(np.array(kernels, np.float32), size), strict=True)
+            half, (height, width) = len(kernels[0]) // 2, sequence.shape
+            light = fft.irfft2(sum(a * b for a, b in pairs), size)
+            cube = (
+                channel.cube + light[:, half : half + height, half : half + width] * channel.known
+            )
+            channel.coverage.fill_gaps(cube, sequence.fwhm, sequence.inner, sequence.outer)
+            channels.append(replace(channel, cube=cube))
+        return replace(sequence, channels=tuple(channels))
 
     def overlaps(self, channels: Iterable[np.ndarray], spectra: np.ndarray) -> list[np.ndarray]:
         """Return the first half of the `adjoint`, which does not depend on the angles.

@@ -1,6 +1,7 @@
 """What figures share. They are made without pyplot, so no window opens and none leaks."""
 
 import io
+import math
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,14 @@ def show_image(
     ax.set(title=title, xlabel="x (px)", ylabel="y (px)", facecolor="0.3")
     shown = ax.imshow(image, origin="lower", cmap=cmap, interpolation="nearest", **scale)
     ax.figure.colorbar(shown, ax=ax, label=quantity)
+
+
+def scale_bar(width: float, pixel_scale: float | None) -> tuple[float, str]:
+    """Return the pixels and the label of a round length, up to a quarter of an image's `width`."""
+    quarter = width / 4 * (pixel_scale or 1)
+    power = 10.0 ** math.floor(math.log10(quarter))
+    length = max(k * power for k in (1, 2, 5) if k * power <= quarter)
+    return length / (pixel_scale or 1), f"{length:g}" + ("″" if pixel_scale else " px")
 
 
 def label_axes(ax: Axes, xlabel: str, ylabel: str, title: str = "") -> None:

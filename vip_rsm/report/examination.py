@@ -23,6 +23,7 @@ from ..data.spectra import templates_of
 from ..inference.sources import FLAGS, Sources
 from ..model.sky import Sky
 from ..paper.snr import snr_map
+from ..results.auto_result import AutoResult
 from ..results.companion import Companion
 from ..results.limits import Threshold
 from ..results.rsm_result import RSMResult
@@ -83,6 +84,8 @@ def _checked(result: RSMResult, night: Observation) -> dict[str, Any]:
     """Check the best candidates, each with all the other fitted sources subtracted."""
     settings, found = result.settings, {}
     sequence = sequence_of(night, max_r=settings["max_r"], binning=True)
+    if isinstance(result, AutoResult) and result.disk is not None:
+        sequence = result.disk._fit.taken_from(sequence)
     templates = templates_of(settings.get("spectrum"), night, sequence)
     rings = range(settings["min_r"], settings["max_r"] + 1)
     if (sources := result._sources) is None:  # it was saved before format 4

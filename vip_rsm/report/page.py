@@ -1,6 +1,5 @@
 """The report of one result."""
 
-import math
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,9 @@ from ..core.tables import add_physical_columns
 from ..data.several import Nights, nights_of
 from ..noise.false_alarms import CHECKED
 from ..output.charts import Chart, chart
-from ..output.html import number, picture, readable, with_error, write_page
+from ..output.figure import scale_bar
+from ..output.html import address, number, picture, readable, with_error, write_page
+from ..results.auto_result import AutoResult
 from ..results.candidates import chance_as_text
 from ..results.limits import Threshold
 from ..results.rsm_result import RSMResult
@@ -64,6 +65,7 @@ def write_report(
         verdict=verdict(result),
         negated=negated_angles(result),
         sky=_sky(result),
+        disk=_disk(result),
         candidates=rows,
         columns=[MEASURES[name] for name in MEASURES if name in table.colnames],
         unlisted=len(table) - len(rows),
@@ -148,13 +150,7 @@ def _sky(result: RSMResult) -> dict[str, object]:
         panels.append(panel)
     height, width = result.searched[box].shape
     scale = result.settings["pixel_scale"]
-    quarter = width / 4 * (scale or 1)
-    length = max(
-        k * 10.0 ** math.floor(math.log10(quarter))
-        for k in (1, 2, 5)
-        if k * 10.0 ** math.floor(math.log10(quarter)) <= quarter
-    )
-    bar = {"pixels": length / (scale or 1), "label": f"{length:g}" + ("″" if scale else " px")}
+    bar = dict(zip(("pixels", "label"), scale_bar(width, scale), strict=True))
     geometry = {"x": int(x), "y": int(y), "width": width, "height": height, "scale": scale}
     geometry["star"] = list(map(float, result.star_xy))
     colours = picture(np.linspace(0, 1, 128)[None], 0, 1)
@@ -165,6 +161,13 @@ def _sky(result: RSMResult) -> dict[str, object]:
         "fwhm": result._fwhm,
         "colours": colours,
     }
+
+
+def _disk(result: RSMResult) -> dict[str, object] | None:
+    if not isinstance(result, AutoResult) or (disk := result.disk) is None:
+        return None
+    picture = address(disk.plot()._repr_png_())
+    return {"picture": picture, "flux": float(disk.image.sum()), "unseen": disk.unseen}
 
 
 def _candidate(place: int, row: Row, entry: dict[str, Any], result: RSMResult) -> dict[str, object]:

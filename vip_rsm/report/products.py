@@ -14,6 +14,7 @@ from .page import write_report
 MAP, CANDIDATES, LIMITS, REPORT = "rsm_map.fits", "candidates.ecsv", "limits.ecsv", "report.html"
 FILES = MAP, CANDIDATES, "overview.png", REPORT
 AUTO_FILES = *FILES, LIMITS, "limits.png"
+DISK = "disk.png"
 
 
 def write_products(
@@ -33,13 +34,19 @@ def write_products(
     if isinstance(result, AutoResult):
         limits = result.limits()
         write_both(limits, limits.plot(), [folder / name for name in AUTO_FILES[-2:]], overwrite)
+        if result.disk is not None:
+            write_figure(result.disk.plot(), folder / DISK, overwrite)
     write_report(result, folder / REPORT, None, overwrite, title)
 
 
 def write_both(table: QTable, figure: Figure, paths: list[Path], overwrite: bool) -> None:
     paths[0].parent.mkdir(parents=True, exist_ok=True)
     write_table(table, paths[0], overwrite)
-    with atomic_path(paths[1], overwrite) as partial:
+    write_figure(figure, paths[1], overwrite)
+
+
+def write_figure(figure: Figure, path: Path, overwrite: bool) -> None:
+    with atomic_path(path, overwrite) as partial:
         figure.savefig(partial, dpi=150)
 
 

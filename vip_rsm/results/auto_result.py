@@ -17,8 +17,10 @@ from ..inference.peaks import find_peaks
 from ..noise.false_alarms import SIGNIFICANT
 from ..output.saving import Images
 from .companion import Companion
+from .disk import Disk
 from .limits import ContrastCurve, Threshold
 from .rsm_result import RSMResult
+from .stored_disk import stored
 
 FITTED = ("r", "theta", "flux", "r_err", "theta_err", "flux_err")
 Lazy = np.ndarray | Callable[[], np.ndarray]
@@ -54,11 +56,14 @@ class AutoResult(RSMResult):
     noise : ndarray
         The flux of a source with a score of 1, and the first spectral template; None in a file
         of format 1. `limits` are for that template too.
+    disk : Disk or None
+        The extended light, if ``disk=True`` asked for it. The maps are of the frames less that.
     """
 
     probability: np.ndarray = field(repr=False)
     score: np.ndarray = field(repr=False)
     noise: np.ndarray | None = field(default=None, repr=False, kw_only=True)
+    disk: Disk | None = field(default=None, repr=False, kw_only=True)
 
     _kind = "auto"
     _legend = ("Calibrated map", "1 / (1 + false peaks expected)", 1.0)
@@ -214,6 +219,13 @@ class AutoResult(RSMResult):
         ranks = np.argsort(-self.score[y, x], kind="stable")
         ranks = ranks[self.false_alarm_probability[y, x][ranks] < SIGNIFICANT]
         return ranks, x[ranks], y[ranks]
+
+    def _stored(self) -> tuple[Images, Images, dict[str, object]]:
+        images, arrays, notes = super()._stored()
+        if self.disk is None:
+            return images, arrays, notes
+        maps, likelihood, notes["disk"] = stored(self.disk)
+        return images | maps, arrays | likelihood, notes
 
     def _images(self) -> Images:
         images = super()._images()

@@ -151,10 +151,11 @@ class RSMResult:
     def save(self, path: str | PathLike, *, overwrite: bool = False) -> None:
         """Write one FITS file, with the map in its primary HDU, which `load` reads back."""
         wcs = sky_offsets(self.star_xy, self.settings["pixel_scale"])
-        tables, notes, matrices = {"CANDIDATES": self.candidates()}, self._notes(), Images()
+        tables, (images, arrays, notes) = {"CANDIDATES": self.candidates()}, self._stored()
         if self._sources is not None:
             matrices, tables["SOURCES"], notes["sources"] = stored(self._sources)
-        save_archive(path, overwrite, self._kind, self._images(), notes, tables, wcs, matrices)
+            arrays |= matrices
+        save_archive(path, overwrite, self._kind, images, notes, tables, wcs, arrays)
 
     def plot(self, snr_map: np.ndarray | None = None, candidates: QTable | None = None) -> "Figure":
         """Draw the map with its candidates circled, beside an S/N map if one is given."""
@@ -188,6 +189,10 @@ class RSMResult:
         sure = find_peaks(self._calibrated, self._fwhm, 1 / (1 + SIGNIFICANT))
         apart = np.linalg.norm(peaks[:, None] - sure, axis=2) >= self._fwhm
         return np.vstack([sure, peaks[apart.all(axis=1)]])
+
+    def _stored(self) -> tuple[Images, Images, dict[str, object]]:
+        """Return the maps, the other arrays and the notes."""
+        return self._images(), {}, self._notes()
 
     def _images(self) -> Images:
         images = {"PRIMARY": self.map, "SEARCHED": self.searched.astype(np.uint8)}

@@ -4,16 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core import checks
 from ..core.geometry import ring_mask, star_pixel
 from ..core.parallel import single_blas_thread
 from ..data.searched_area import SearchedArea
 from ..data.sequence import Sequence
+from ..disk.fit import DiskFit
 from ..inference.findings import Findings, combined
 from ..inference.fit import Fit
 from ..inference.known import in_unit, same_channels
 from ..inference.maps import Maps
 from ..inference.peaks import find_peaks
 from ..inference.residuals import Field
+from ..inference.ridges import RIDGE, highest_ridge
 from ..inference.sources import Sources
 from ..noise.false_alarms import SIGNIFICANT, FalseAlarms
 from ..noise.templates import picked
@@ -24,22 +27,33 @@ STRONGER = 1.5  # times that of anything with the angles as they are
 
 
 class Searched(NamedTuple):
-    """One `sequence`: its `findings` for each of the `spectra` on some `rings`, and its `fit`."""
+    """One `sequence`: its `findings` for each of the `spectra` on some `rings`, and its `fit`.
+
+    If a `disk` was fitted, all these are of the frames less that.
+    """
 
     sequence: Sequence
     rings: range
     spectra: np.ndarray
     findings: list[Findings]
     fit: Fit
+    disk: DiskFit | None = None
 
     @classmethod
     def whitened(
-        cls, sequence: Sequence, rings: range, spectra: np.ndarray, n_nulls: int = 8
+        cls,
+        sequence: Sequence,
+        rings: range,
+        spectra: np.ndarray,
+        n_nulls: int = 8,
+        with_disk: bool = False,
     ) -> "Searched":
         sequence.transmission.require(rings[0], rings[-1])
-        fit = Fit.of([Field.of(sequence, rings, spectra, n_nulls)])
+        field = Field.of(sequence, rings, spectra, n_nulls)
+        disk, fit = DiskFit.with_points(field) if with_disk else (None, Fit.of([field]))
         findings = [Maps(fit, index).findings() for index in range(len(spectra))]
-        return cls(sequence, rings, spectra, findings, fit)
+        left = sequence if disk is None else disk.taken_from(sequence)
+        return cls(left, rings, spectra, findings, fit, disk)
 
 
 class Search(NamedTuple):
@@ -77,6 +91,12 @@ class Search(NamedTuple):
             picked([getattr(each, n) for each in found], best) for n in ("score", "flux")
         )
         sources = _sources(parts, stars, score, flux, best, false_alarms)
+        on_ridge = any("on a disk" in each for each in sources.flags)
+        if parts[0].disk is None and (on_ridge or highest_ridge(score, sequence.fwhm) > RIDGE):
+            checks.warn(
+                "the frames seem to hold extended light, such as a disk, whose knots may be listed "
+                "as candidates; auto_rsm(..., disk=True), or --disk, images it and searches on it"
+            )
         best = area.labels(best)
         score, snr, flux = (
             picked([area.smooth(getattr(each, name)) for each in found], best)
