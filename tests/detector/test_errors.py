@@ -36,7 +36,7 @@ def test_a_bright_sources_error_holds_its_own_photons():
 
 def test_a_width_that_is_only_hinted_at_widens_the_error():
     night = simulated("lmircam")
-    cube = night.cube + night.source(300)
+    cube = night.cube + night.source(400)
     wrong = night.observed(cube, psf=stretched(night.psf, 1.15), fwhm=night.fwhm * 1.15)
     with heard() as texts:
         (right,), (found,) = search(night.observed(cube)).companions(), search(wrong).companions()

@@ -174,3 +174,10 @@ def test_a_damaged_file_is_refused(result, tmp_path):
     path.write_bytes(content)
     with pytest.raises(ValueError, match="fail their checksum"):
         vip_rsm.load(path)
+
+
+def test_a_disk_of_format_5_opens_and_can_be_fitted():
+    disk = vip_rsm.load(FORMAT_1.with_name("format5") / "auto.fits.gz").disk
+    assert disk.image.shape == disk.error.shape == (41, 41) and disk.pixel_scale == 0.027
+    (ring,) = disk.fit_ring()
+    assert (ring["radius"], ring["inclination"]) == pytest.approx((12, 60), rel=0.1)

@@ -129,9 +129,8 @@ class DiskFit:
         waves, model = self.likelihood.waves, self.light + self.points
         left = Instrument(sequence).with_light(-unit * waves.enlarged(model), np.ones(1))
         left = left.mapped(lambda channel: replace(channel.cropped(waves.side // 2), unit=unit))
-        return likelihood_of(waves, left, waves.shrunk(left.cube) / np.float32(unit)).restored(
-            model
-        )
+        residuals = waves.shrunk(left.cube) / np.float32(unit)
+        return likelihood_of(waves, left, residuals).restored(model)
 
     def _improved(self) -> Self:
         imager = Imager(self.likelihood, self.likelihood.dirty, self.free)
@@ -143,8 +142,7 @@ class DiskFit:
         """Free the peaks that may be points, and give back to the disk those that are none."""
         knots, fit = Knots(self.likelihood, self.light, self.points), self
         if len(new := knots.proposed(tried)):
-            fit = replace(self, places=np.r_[self.places, new])
-            fit = fit._improved()
+            fit = replace(self, places=np.r_[self.places, new])._improved()
         kept = Knots(fit.likelihood, fit.light, fit.points).significant(fit.places)
         kept[:fixed] = True
         if kept.all():

@@ -17,7 +17,7 @@ from .waves import Waves
 
 LEAST = 2.6  # score, which is lower than the one that the search then asks for
 NEAR, FAR = 1.2, 2.3  # FWHM from a peak: where a ridge goes on, and where a close pair has ended
-ISOLATED = 0.1  # of a peak, that the far circle must stay under
+OBVIOUS, ISOLATED = 6.5, 0.1  # a score that is tried anyway, if the far circle has under this share
 ANSA = 2.5  # times the near circle's highest light: the most that a disk itself has
 ALIKE = 3.0  # times the light opposite, under which a disk is taken for symmetric
 CIRCLE = np.exp(2j * np.pi * np.arange(24) / 24)
@@ -47,7 +47,7 @@ class Knots:
         near, far = (self._highest(level, places, each) for each in (NEAR, FAR))
         excess = np.fmin(tops - near, tops - level[rows, columns] - self._lacking(places))
         chosen = _passes(excess, near, noise)
-        chosen |= (tops > 2.5 * LEAST * noise) & (far < ISOLATED * tops)
+        chosen |= (tops > OBVIOUS * noise) & (far < ISOLATED * tops)
         chosen &= (np.abs(places[:, None] - taken) > 0.7 * waves.fwhm).all(axis=1)
         return places[chosen & (waves.radius[rows, columns] < len(level) // 2 - 1)]
 

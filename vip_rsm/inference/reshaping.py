@@ -69,8 +69,10 @@ class Reshaping:
         first = int(self._scores.argmax())
         if first in self._clusters or self.sky.extents[first].any():
             return 0.0
-        gain, change = self._patch(first).by_width()
-        return abs(change) if self._telling[first] and gain > HINTED else 0.0
+        if not (self._telling[first] and (patch := self._patch(first)).by_width()[0] > HINTED):
+            return 0.0
+        gain, change = patch.with_beam(self._beams(np.array([first]))).by_width()
+        return abs(change) if gain > HINTED else 0.0
 
     def with_better_psf(self) -> Reshaped | None:
         """Return a better start for the fit, if the brightest point does not look like the PSF."""

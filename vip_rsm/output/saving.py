@@ -11,7 +11,7 @@ from astropy.table import QTable
 
 from ..core.atomic import atomic_path
 
-FORMAT = 4
+FORMAT = 5
 Images = dict[str, np.ndarray]
 
 

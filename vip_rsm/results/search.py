@@ -16,7 +16,7 @@ from ..inference.known import in_unit, same_channels
 from ..inference.maps import Maps
 from ..inference.peaks import find_peaks
 from ..inference.residuals import Field
-from ..inference.ridges import RIDGE, highest_ridge
+from ..inference.ridges import shows_extended_light
 from ..inference.sources import Sources
 from ..noise.false_alarms import SIGNIFICANT, FalseAlarms
 from ..noise.templates import picked
@@ -91,8 +91,7 @@ class Search(NamedTuple):
             picked([getattr(each, n) for each in found], best) for n in ("score", "flux")
         )
         sources = _sources(parts, stars, score, flux, best, false_alarms)
-        on_ridge = any("on a disk" in each for each in sources.flags)
-        if parts[0].disk is None and (on_ridge or highest_ridge(score, sequence.fwhm) > RIDGE):
+        if parts[0].disk is None and shows_extended_light(score, sources, sequence.fwhm):
             checks.warn(
                 "the frames seem to hold extended light, such as a disk, whose knots may be listed "
                 "as candidates; auto_rsm(..., disk=True), or --disk, images it and searches on it"
