@@ -4,7 +4,7 @@ import time
 import tracemalloc
 import warnings
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -49,7 +49,6 @@ def shape(name: str, size: int) -> np.ndarray:
     }[name]
 
 
-@cache
 def empty(name: str, seed: int = FIRST_SEED, size: int = 91) -> vip_rsm.datasets.Example:
     if name == "betapic":
         return replace(data := planet_free(name), angle_list=-data.angle_list)
@@ -79,7 +78,6 @@ def by_ipca(data) -> np.ndarray:
     return ipca(cube=data.cube, angle_list=data.angle_list, **options, **BY_VIP)[1]
 
 
-@cache
 def barely_visible(data) -> float:
     """Return the top of a point of 16σ; a search sees a ring that bright at about 3σ."""
     circle = np.rint(radius_image(data.cube.shape)) == round(0.28 * data.cube.shape[-1])

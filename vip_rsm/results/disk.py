@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 # The image follows the noise too, so a true model's χ² is above its own: by up to this, and this
 # for each pixel with light.
 MISFIT, PER_PIXEL = 100.0, 0.7
+POOR = 1.5  # times that, from which a model gets a warning
 ROTATION_ALONE = (
     "With rotation alone, light that is the same all round the star cannot be seen: a face-on ring "
     "is missing from this image, and a wide or nearly face-on disk is too faint. The errors do not "
@@ -151,8 +152,8 @@ class Disk:
         likelihood, errors = self._fit.likelihood, np.sqrt(np.diag(found.covariance))
         by_image = np.sum((likelihood.whitened(self._fit.light) - likelihood.target) ** 2)
         allowed = MISFIT + PER_PIXEL * np.count_nonzero(self._fit.light)
-        if (excess := (found.chi_square - by_image) / allowed) > 1:
-            errors *= np.sqrt(excess)
+        errors *= np.sqrt(max(excess := (found.chi_square - by_image) / allowed, 1))
+        if excess > POOR:
             checks.warn(
                 f"the model does not describe the disk: its χ² is {excess * allowed:.0f} over the "
                 f"image's. The errors were widened {excess**0.5:.1f} times, and may be too small"
