@@ -129,7 +129,7 @@ def peers(pool) -> None:
 
 
 def images(pool) -> None:
-    _images(pool, ["naco", "sphere"], SHAPES, False)
+    _images(pool, ["betapic", "naco", "sphere"], SHAPES, False)
     _images(pool, ["space"], ("inclined ring", "face-on ring", "edge-on"), False)
 
 
