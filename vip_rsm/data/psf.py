@@ -16,6 +16,7 @@ SIGMA_PER_FWHM = 1 / math.sqrt(8 * math.log(2))
 OVERSAMPLING = 16
 WINGS = 4.0  # FWHM of radius kept
 CORE = 2.1  # FWHM of radius for templates: the Airy pattern's second dark ring
+RINGED = 3.3  # FWHM of radius, beyond which light hardly reaches a template
 TAPER = 0.4  # FWHM over which a stamp falls to 0
 
 
@@ -34,6 +35,11 @@ class PSF:
     def core(self) -> "Stamps":
         """Stamps for templates and faint injections."""
         return Stamps(self, CORE * self.fwhm)
+
+    @cached_property
+    def ringed(self) -> "Stamps":
+        """Stamps for probes: the core's own edge would make them too easy to see."""
+        return Stamps(self, RINGED * self.fwhm)
 
     @cached_property
     def whole(self) -> "Stamps":

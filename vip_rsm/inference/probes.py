@@ -136,8 +136,7 @@ def _trial(residuals: Residuals, index: int, ranks: np.ndarray, signs: np.ndarra
     sizes = signs * SCORES * calibration.noise[ranks, None] / np.sqrt(diagonal * diagonal[:, 2:])
 
     alone = field._replace(spectra=field.spectra[[index]], n_nulls=0)
-    sky = residuals.sky + -_as_sky(residuals, r, theta, colours, sizes)
-    probed = Residuals.of(alone, sky)
+    probed = Residuals.of(alone, residuals.sky, probes=_as_sky(residuals, r, theta, colours, sizes))
     after, before = (each.overlaps(r, theta, summed=True) for each in (probed, residuals))
     rises, own = np.sum((after - before) * colours[:, None], axis=2), sizes * diagonal
     in_map = probed.calibrations[0].images.own.values - calibration.images.own.values
@@ -145,7 +144,9 @@ def _trial(residuals: Residuals, index: int, ranks: np.ndarray, signs: np.ndarra
     squares = np.sum(scores[ranks] ** 2) * np.sum(SCORES**2) / SCORES[2] ** 2
     crowding = np.mean(scores[calibration.images.observed] ** 2) / (squares or np.inf)
     expected = (normal @ sizes.ravel()).reshape(-1, 3) / own
-    ratios = response_ratios(residuals, sky.beside(r * np.exp(1j * np.radians(theta))), colours)
+    ratios = response_ratios(
+        residuals, residuals.sky.beside(r * np.exp(1j * np.radians(theta))), colours
+    )
     in_map = in_map[ranks] / own[:, 2]
     return _Trial(ranks, in_map, rises / own, expected, ratios, np.array([crowding]))
 

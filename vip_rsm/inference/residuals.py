@@ -92,8 +92,8 @@ class Residuals:
     rigid: bool = False
 
     @classmethod
-    def of(cls, field: Field, sky: Sky, rigid: bool = False) -> Self:
-        left = Instrument(field.sequence).added(-sky)
+    def of(cls, field: Field, sky: Sky, rigid: bool = False, probes: Sky | None = None) -> Self:
+        left = Instrument(field.sequence).added(-sky, probes=probes)
         return cls(field, sky, *NoiseModel.fitted(field.sequence, left, rigid), rigid)
 
     @property

@@ -5,8 +5,9 @@ This is the one place where a source becomes pixels, for fits and injections ali
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from operator import attrgetter
 
 import numpy as np
 from scipy import fft
@@ -14,7 +15,7 @@ from scipy import fft
 from ..core.derotation import derotate
 from ..core.geometry import Annulus, annulus, half_size, take_columns, to_pixel
 from ..data.channel import Channel
-from ..data.psf import PSF
+from ..data.psf import PSF, Stamps
 from ..data.sequence import Sequence
 from . import stamps
 from .extents import spread
@@ -22,6 +23,7 @@ from .sky import Sky
 
 MOMENTS_PER_FWHM = 16  # of a smeared source's trail
 TEMPLATE_MOMENTS_PER_FWHM = 2  # a template only weighs the data, and may be rougher
+CORE, RINGED, WHOLE = map(attrgetter, ("core", "ringed", "whole"))  # how much of a PSF is drawn
 BLOCK = 1 << 20  # values that are transformed at a time
 
 
@@ -40,25 +42,32 @@ class Instrument:
         """Yield each channel's frames A·sky."""
         for index, channel in enumerate(self.sequence.channels):
             frames = np.zeros(channel.cube.shape, np.float32)
-            self._draw(frames, sky, index, wings)
+            self._draw(frames, sky, index, WHOLE if wings else CORE)
             yield _measured(frames, channel)
 
     def alone(self, sky: Sky) -> Iterator[Channel]:
         """Yield each channel as it would be with the sky and nothing else."""
         for index, channel in enumerate(self.sequence.channels):
             references = None if channel.references is None else np.zeros_like(channel.references)
-            yield self._added(
-                sky, index, np.zeros(channel.cube.shape, np.float32), True, references
-            )
+            frames = np.zeros(channel.cube.shape, np.float32)
+            self._draw(frames, sky, index, WHOLE)
+            yield replace(self._filled(channel, frames, sky, True), references=references)
 
-    def added(self, sky: Sky, wings: bool = True) -> Iterator[Channel]:
-        """Yield each channel of the sequence with the sky added, and its gaps guessed afresh."""
+    def added(self, sky: Sky, wings: bool = True, probes: Sky | None = None) -> Iterator[Channel]:
+        """Yield each channel of the sequence with the sky added, and its gaps guessed afresh.
+
+        Any `probes` are added too. They are many and faint, and so get only their first rings.
+        """
+        both = sky if probes is None else sky + probes
         for index, channel in enumerate(self.sequence.channels):
-            yield (
-                self._added(sky, index, channel.cube.copy(), wings, channel.references)
-                if len(sky)
-                else channel
-            )
+            if not len(both):
+                yield channel
+                continue
+            frames = channel.cube.copy()
+            self._draw(frames, sky, index, WHOLE if wings else CORE)
+            if probes is not None:
+                self._draw(frames, probes, index, RINGED)
+            yield self._filled(channel, frames, both, wings)
 
     def injected(self, sky: Sky, wings: bool = True) -> Sequence:
         return replace(self.sequence, channels=tuple(self.added(sky, wings)))
@@ -203,15 +212,14 @@ class Instrument:
         weights = np.ones((1, *x.shape), np.float32) if detector is None else detector.at(x, y)
         return zip(self._psfs(channel), weights, strict=True)
 
-    def _added(
-        self, sky: Sky, index: int, frames: np.ndarray, wings: bool, references: np.ndarray | None
-    ) -> Channel:
-        channel = self.sequence.channels[index]
-        self._draw(frames, sky, index, wings)
+    def _filled(self, channel: Channel, frames: np.ndarray, sky: Sky, wings: bool) -> Channel:
+        """Return a channel with frames into which a sky was drawn."""
         channel.coverage.fill_gaps(frames, channel.psf.fwhm, *self._radii(sky, channel, wings))
-        return replace(channel, cube=frames, references=references)
+        return replace(channel, cube=frames)
 
-    def _draw(self, frames: np.ndarray, sky: Sky, index: int, wings: bool) -> None:
+    def _draw(
+        self, frames: np.ndarray, sky: Sky, index: int, part: Callable[[PSF], Stamps]
+    ) -> None:
         sequence, channel = self.sequence, self.sequence.channels[index]
         fluxes = (sky.flux[:, index] * sequence.transmission(sky.r))[:, None] * sky.light_curves
         sources = sky.r, sky.theta, fluxes.astype(np.float32), sky.extents
@@ -222,9 +230,7 @@ class Instrument:
                 r * math.radians(sequence.smear.max()) + 4 * math.sqrt(extent.trace())
             )
             for psf, weights in self._terms(channel, x, y):
-                images, corners = stamps.draw(
-                    (psf.whole if wings else psf.core).phases, x, y, margin
-                )
+                images, corners = stamps.draw(part(psf).phases, x, y, margin)
                 images *= (flux * weights.mean(axis=1) / moments.shape[1])[:, None, None]
                 if extent.any():
                     images = spread(images, extent, sequence.angles, sequence.fwhm)
