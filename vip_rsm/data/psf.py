@@ -16,7 +16,7 @@ SIGMA_PER_FWHM = 1 / math.sqrt(8 * math.log(2))
 OVERSAMPLING = 16
 WINGS = 4.0  # FWHM of radius kept
 CORE = 2.1  # FWHM of radius for templates: the Airy pattern's second dark ring
-RINGED = 3.3  # FWHM of radius, beyond which light hardly reaches a template
+RINGED = 4.0  # FWHM of radius, beyond which light hardly reaches a template
 TAPER = 0.4  # FWHM over which a stamp falls to 0
 
 

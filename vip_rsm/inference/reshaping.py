@@ -23,6 +23,7 @@ BRIGHT = 6.0  # the score from which a source may show a shape
 SUSPECT = 0.75  # of a shape's price, from which its rough gain is worth a fit
 PLAIN = 4.0  # and from which it is worth a pause in the fit, before the noise model learns it
 HINTED = 5.0  # the gain from which a width that does not earn its price still widens the errors
+TRUE_HINTS = 0.6  # their share, if three PSFs in ten are wrong by some 10 %
 MOST_SHAPES, APART = 8, 4.0  # that are fitted at a time, and the FWHM between them
 STRETCHES = 0.7, 1.3  # of the PSF's width: a source beyond these says nothing of the PSF
 STILL = 25.0  # degrees of rotation, under which a source's elongation may be the PSF's
@@ -64,15 +65,19 @@ class Reshaping:
         first = int(self._scores.argmax())
         return self._telling[first] and self._patch(first).suspicion() > PLAIN
 
-    def width_doubt(self) -> float:
-        """Return the share by which the fluxes would change with a width that is only hinted at."""
+    def width_doubt(self, score: float) -> float:
+        """Return the share by which the fluxes would change with a width that is only hinted at.
+
+        The brightest source has this `score` once its own photons count, which lowers any gain.
+        """
         first = int(self._scores.argmax())
         if first in self._clusters or self.sky.extents[first].any():
             return 0.0
         if not (self._telling[first] and (patch := self._patch(first)).by_width()[0] > HINTED):
             return 0.0
         gain, change = patch.with_beam(self._beams(np.array([first]))).by_width()
-        return abs(change) if gain > HINTED else 0.0
+        hinted = gain * min(score / self._scores[first], 1) ** 2 > HINTED
+        return abs(change) * TRUE_HINTS**0.5 if hinted else 0.0
 
     def with_better_psf(self) -> Reshaped | None:
         """Return a better start for the fit, if the brightest point does not look like the PSF."""

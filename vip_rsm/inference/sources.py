@@ -109,7 +109,9 @@ def _with_shapes(
     else:
         first = fit.residuals[0]
         look = Reshaping(first, fit.step.start, first.field.sequence, fit.probes.so_far(0))
-        covariance += np.multiply.outer(fluxes, fluxes) * look.width_doubt() ** 2
+        variances = np.einsum("spsq->spq", covariance)[:, 2:, 2:].mean(axis=(1, 2)).clip(1e-300)
+        doubt = look.width_doubt(np.max(flux.mean(axis=1) / np.sqrt(variances)))
+        covariance += np.multiply.outer(fluxes, fluxes) * doubt**2
     for rank in np.flatnonzero(sky.extents.any(axis=(1, 2))):
         covariance[rank, :, rank] *= 1 + BY_WIDTH**2
         covariance[rank, :, rank] += np.outer(fluxes[rank], fluxes[rank]) * BY_PROFILE**2
