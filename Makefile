@@ -31,7 +31,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/lint-imports
 
 benchmarks: $(VENV)/installed-dev
-	for name in speed paper_studies five_sigma depth ranking false_alarms limits crowds detectors disks errors astrometry spectral scale; do \
+	for name in speed paper_studies five_sigma depth ranking false_alarms limits crowds detectors disks epochs errors astrometry spectral scale; do \
 		$(BIN)/python benchmarks/$$name.py || exit; \
 	done
 

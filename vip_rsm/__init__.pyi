@@ -40,6 +40,13 @@ from .results.companion import Companion
 from .results.disk import Disk
 from .results.limits import ContrastCurve
 from .results.rsm_result import RSMResult
+from .science.completeness import Completeness, completeness
+from .science.field import FieldMotion, classify_field
+from .science.masses import masses
+from .science.models import EvolutionaryModel
+from .science.motion import Motion, classify_motion
+from .science.stacking import Stack, stack_epochs
+from .science.star import Star
 
 __version__: str
 
@@ -59,13 +66,17 @@ __all__ = [
     "BandTechnique",
     "Characterizer",
     "Companion",
+    "Completeness",
     "ContrastCurve",
     "Detector",
     "Disk",
+    "EvolutionaryModel",
+    "FieldMotion",
     "LikelihoodCube",
     "LinearFit",
     "Measurement",
     "MedianSub",
+    "Motion",
     "Observation",
     "RSMBuilder",
     "RSMResult",
@@ -73,13 +84,18 @@ __all__ = [
     "RSM_Params",
     "Reader",
     "SpaceTime",
+    "Stack",
+    "Star",
     "Technique",
     "Whitening",
     "astrometry_study",
     "auto_rsm",
     "available_techniques",
     "characterize",
+    "classify_field",
+    "classify_motion",
     "compare",
+    "completeness",
     "contrast_curve",
     "datasets",
     "fmmf",
@@ -87,6 +103,7 @@ __all__ = [
     "hookimpl",
     "likelihoods",
     "load",
+    "masses",
     "plugin_manager",
     "probability_map",
     "read_observation",
@@ -95,6 +112,7 @@ __all__ = [
     "rsm",
     "select_techniques",
     "snr_map",
+    "stack_epochs",
     "survey",
     "write_orbitize",
 ]

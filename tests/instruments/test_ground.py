@@ -46,6 +46,7 @@ def test_data_centre_irdis(irdis, capsys):
         and "transmission=" in printed
     )
     assert night.pixel_scale == 0.01227 and night.epoch.iso.startswith("2018-04-18")
+    assert (night.band, night.channel(1).band) == ("D_H2+D_H3", "D_H3")
     assert night.wavelengths.tolist() == [1.593, 1.667] and night.star_flux.shape == (2,)
     assert assert_found(night)["position_angle"].value == pytest.approx(POSITION_ANGLE, abs=4)
 

@@ -83,7 +83,7 @@ def test_nircam_with_a_model_for_its_psf(tmp_path, capsys):
     with pytest.warns(RSMWarning, match="no PSF, so a diffraction model of F444W"):
         night = read_observation(tmp_path)
     assert "ROLL_REF" in capsys.readouterr().out and night.wavelengths.tolist() == [4.439]
-    assert (night.cube.shape, len(night.cube_ref)) == ((4, 70, 90), 10)
+    assert (night.cube.shape, len(night.cube_ref), night.band) == ((4, 70, 90), 10, "F444W")
     assert 0.05 < np.isnan(night.cube).mean() < 0.08  # the unlit columns, and no jump
     with heard():
         assert_found(night)

@@ -71,7 +71,7 @@ def characterize(
     for flag in WARNED:
         if flag in found.flags:
             checks.warn(f"the source at xy is flagged {flag!r}: {FLAGS[flag]}")
-    return replace(found, _scales=nights[0]._scales, _epoch=nights[0].epoch)
+    return replace(found, _scales=nights[0]._scales, _epoch=nights[0].epoch, _band=nights[0].band)
 
 
 def _require_data(sequences: list[Sequence], xy: object, x: float, y: float) -> None:

@@ -3,6 +3,7 @@
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
 
 from .arguments import build_parser
 
@@ -10,7 +11,7 @@ from .arguments import build_parser
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     try:
-        from . import commands  # only now, so that --help is quick
+        commands = import_module(arguments.module, __name__)  # only now, so that --help is quick
 
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

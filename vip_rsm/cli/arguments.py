@@ -7,6 +7,17 @@ from pathlib import Path
 from .. import __version__
 
 _DETECTORS = ("rsm", "snr", "fmmf", "auto")
+STAR_OPTIONS = (
+    "parallax",
+    "age",
+    "age_err",
+    "magnitude",
+    "band",
+    "mass",
+    "mass_err",
+    "coordinates",
+    "proper_motion",
+)
 
 
 def build_parser() -> ArgumentParser:
@@ -23,6 +34,7 @@ def build_parser() -> ArgumentParser:
     ) -> ArgumentParser:
         # An abbreviation that works today would break when an option is added.
         made = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        made.set_defaults(module=".science" if _star in groups else ".commands")
         for add in groups:
             add(made)
         return made
@@ -32,6 +44,7 @@ def build_parser() -> ArgumentParser:
     )
     detect.add_argument("--threshold", type=float, help="least map value of a candidate")
     detect.add_argument("--settings", metavar="FITS", help="repeat the settings of a saved map")
+    detect.add_argument("--epoch", metavar="DATE", help="MJD or ISO date, to compare epochs later")
     auto = detect.add_argument_group("the whitened search")
     auto.add_argument("--auto", action="store_true", help="the deepest map, with detection limits")
     auto.add_argument(
@@ -57,7 +70,13 @@ def build_parser() -> ArgumentParser:
         "--position-err", type=float, metavar="MAS", help="further error for orbitize.csv"
     )
 
-    groups = _inputs, _outputs, _map, _known, _campaign
+    groups: tuple[Callable[[ArgumentParser], None], ...] = (
+        _inputs,
+        _outputs,
+        _map,
+        _known,
+        _campaign,
+    )
     contrast = command("contrast", "compute a contrast curve by injection", *groups)
     contrast.add_argument("--detector", default="rsm", choices=_DETECTORS, help="(rsm)")
     contrast.add_argument("--completeness", type=float, default=0.5, help="share recovered (0.5)")
@@ -73,6 +92,33 @@ def build_parser() -> ArgumentParser:
     report = command("report", "write the HTML report of a saved result")
     report.add_argument("file", metavar="FILE", help="a map that detect, or save(), wrote")
     _outputs(report, required=False)
+    for add_group in (_star, _photometry, _mass, _place):
+        add_group(report)
+    report.add_argument("--others", nargs="+", metavar="FITS", help="other epochs of the star")
+
+    masses = command("masses", "turn contrasts into masses", _outputs, _star, _photometry)
+    masses.add_argument("file", metavar="FILE", help="a saved search, or a table with contrast")
+
+    groups = _outputs, _star, _photometry, _mass, _epochs, _axes
+    add = command(
+        "completeness", "map the share of orbits that would be seen", *groups
+    ).add_argument
+    add("--masses", type=float, nargs=2, metavar="MJUP", help="least and greatest (0.5 80)")
+    add("--eccentricity", help="a number, bowler (default), kipping, uniform or thermal")
+    add("--sigma", type=float, help="threshold of a search's limits (5)")
+
+    groups = _outputs, _star, _mass, _place, _epochs
+    add = command("motion", "tell companions from background stars", *groups).add_argument
+    add("--object", help="which one of a table (all)")
+    add("--position-err", type=float, metavar="MAS", help="of each search (a fifth of a pixel)")
+    add("--prior", type=float, help="probability of being bound, beforehand (0.5)")
+
+    groups = _outputs, _star, _mass, _epochs, _axes
+    add = command("stack", "add several epochs along Keplerian orbits", *groups).add_argument
+    add("--n-scrambles", type=int, help="sets of scrambled epochs (100)")
+    add("--seed", type=int, help="of the scrambling (0)")
+    add("--nproc", type=int, help="local processes (one per core)")
+    add("--scheduler", metavar="ADDRESS", help="run the scrambled searches on this Dask scheduler")
 
     survey = command(
         "survey", "search, measure and set limits for many targets", _outputs, _spectrum
@@ -83,10 +129,13 @@ def build_parser() -> ArgumentParser:
     add("--max-r", type=int, help="last ring")
     add("--instrument", metavar="NAME", help="the reader of the folders (recognised)")
     add("--pixel-scale", type=float, metavar="ARCSEC", help="in place of the files' own")
+    add("--grid", help="the evolutionary model, for a table with the stars' data (ames-cond)")
     add("--nproc", type=int, help="local processes (one per core)")
     add("--scheduler", metavar="ADDRESS", help="run the targets on this Dask scheduler")
 
-    command("techniques", "list the installed techniques, characterisation methods and readers")
+    command(
+        "techniques", "list the installed techniques, characterisation methods, readers and grids"
+    )
     demo = command("demo", "find a faint companion in a simulated sequence")
     _outputs(demo, default="demo")
     return parser
@@ -154,6 +203,7 @@ def _inputs(parser: ArgumentParser) -> None:
     )
     add("--pixel-scale", type=float, metavar="ARCSEC", help="adds separations to the tables")
     add("--star-flux", type=float, help="counts within one FWHM; adds contrasts")
+    add("--band", help="the filter, as evolutionary models name it, such as Lp")
 
 
 def _outputs(parser: ArgumentParser, default: str | None = None, required: bool = True) -> None:
@@ -229,3 +279,40 @@ def _campaign(parser: ArgumentParser) -> None:
     )
     add("--checkpoint", metavar="DIR", help="keep finished trials here, and resume from them")
     add("--scheduler", metavar="ADDRESS", help="run trials on this Dask scheduler")
+
+
+def _star(parser: ArgumentParser) -> None:
+    parser.add_argument("--parallax", help="the star's, with its unit: 50.93mas")
+
+
+def _photometry(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--age", help="with its unit: 20Myr")
+    add("--age-err", nargs="+", metavar="AGE", help="one error, or younger and older: 3Myr 5Myr")
+    add("--magnitude", type=float, help="the star's apparent one")
+    add("--band", help="of that magnitude, such as Lp (the observation's)")
+    add("--grid", default="ames-cond", help="an evolutionary model's name or file (ames-cond)")
+
+
+def _mass(parser: ArgumentParser) -> None:
+    parser.add_argument("--mass", help="the star's, with its unit: 1.75Msun")
+    parser.add_argument("--mass-err", metavar="MASS", help="its error (a tenth)")
+
+
+def _place(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--coordinates", type=float, nargs=2, metavar=("RA", "DEC"), help="the star's, in degrees")
+    add("--proper-motion", type=float, nargs=2, metavar=("EAST", "NORTH"), help="in mas a year")
+
+
+def _epochs(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "files", nargs="+", metavar="FILE", help="each epoch's saved search, or table"
+    )
+    parser.add_argument("--epochs", nargs="+", metavar="DATE", help="of the files (their own)")
+
+
+def _axes(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--semi-major-axes", type=float, nargs=2, metavar="AU", help="least and greatest"
+    )

@@ -1,11 +1,9 @@
 """One function per sub-command."""
 
 import inspect
-import os
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -18,7 +16,6 @@ import vip_rsm
 
 from ..characterization.registry import available_characterizers
 from ..core import checks
-from ..core.atomic import require_free
 from ..core.tables import add_physical_columns, as_text, physical_scales
 from ..io.instruments.reading import available_readers
 from ..paper.settings import MAP_OPTIONS
@@ -27,6 +24,9 @@ from ..report.examination import POSSIBLE
 from ..report.filters import FILES as FILTER_FILES
 from ..report.filters import write_filters
 from ..report.page import negated_angles
+from ..science.grids import available_grids
+from .arguments import STAR_OPTIONS
+from .common import executor, given, output_paths, refuse, say
 from .inputs import filters, observation, spectrum
 
 _AUTO_OPTIONS = ("budget", "seed")
@@ -41,7 +41,7 @@ def detect(arguments: Namespace) -> None:
         _detect(arguments)
         return
     own = ("psf", "psf_option", "fwhm", "star_flux", "star_xy", "transmission")
-    for name in _given(arguments, *own):
+    for name in given(arguments, *own):
         option = name.removesuffix("_option").replace("_", "-")
         raise ValueError(
             f"--{option} is for one filter; choose among {', '.join(names)} with --filter"
@@ -50,10 +50,10 @@ def detect(arguments: Namespace) -> None:
         name: Namespace(**vars(arguments) | {"filter": name, "output": arguments.output / name})
         for name in names
     }
-    _output_paths(arguments, *FILTER_FILES, *(f"{name}/{products.MAP}" for name in names))
+    output_paths(arguments, *FILTER_FILES, *(f"{name}/{products.MAP}" for name in names))
     results = {name: _detect(own) for name, own in each.items()}
     table = write_filters(results, arguments.output, arguments.overwrite, Path(arguments.cube).name)
-    _say(arguments, f"{as_text(table)}\nWritten to {arguments.output}")
+    say(arguments, f"{as_text(table)}\nWritten to {arguments.output}")
 
 
 def _detect(arguments: Namespace) -> vip_rsm.RSMResult:
@@ -65,15 +65,15 @@ def _detect(arguments: Namespace) -> vip_rsm.RSMResult:
     options |= {"disk": True} if arguments.disk or arguments.ring else {}
     auto = arguments.auto or "recipe" in options or "disk" in options
     more = [products.DISK] * ("disk" in options) + [_RING_FILE] * arguments.ring
-    _output_paths(arguments, *(products.AUTO_FILES if auto else products.FILES), *more)
+    output_paths(arguments, *(products.AUTO_FILES if auto else products.FILES), *more)
     own, foreign = (_AUTO_OPTIONS, MAP_OPTIONS) if auto else (MAP_OPTIONS, _AUTO_OPTIONS)
     if auto and "techniques" in options:
         raise ValueError(f"--settings {arguments.settings} holds a plain map; leave out --auto")
-    _refuse(arguments, foreign, "with --auto" if auto else "without --auto")
+    refuse(arguments, foreign, "with --auto" if auto else "without --auto")
     if arguments.threshold is not None:
         checks.number("--threshold", arguments.threshold, 0, 1)
 
-    options |= _given(arguments, *own, "min_r", "max_r", "nproc") | spectrum(arguments)
+    options |= given(arguments, *own, "min_r", "max_r", "nproc") | spectrum(arguments)
     saved = {name: options.pop(name, None) for name in ("fwhm", "pixel_scale", "star_flux")}
     run: Callable = vip_rsm.auto_rsm if auto else partial(vip_rsm.rsm, full_output=True)
     with checks.recorded() as heard:
@@ -82,39 +82,50 @@ def _detect(arguments: Namespace) -> vip_rsm.RSMResult:
     _report(
         arguments,
         result,
-        result.candidates(**_given(arguments, "threshold")),
+        result.candidates(**given(arguments, "threshold")),
         Path(arguments.cube).name,
     )
     if arguments.ring:
         products.write_table(
             ring := result.disk.fit_ring(), arguments.output / _RING_FILE, arguments.overwrite
         )
-        _say(arguments, as_text(ring))
+        say(arguments, as_text(ring))
     return result
 
 
 def report(arguments: Namespace) -> None:
     result = _saved_map(arguments.file, "FILE")
     arguments.output = arguments.output or Path(arguments.file).parent
-    (path,) = _output_paths(arguments, products.REPORT)
+    (path,) = output_paths(arguments, products.REPORT)
     path.parent.mkdir(parents=True, exist_ok=True)
-    result.report(path, overwrite=arguments.overwrite)
-    _say(arguments, f"Written to {path}")
+    options: dict[str, Any] = {}
+    if given(arguments, *STAR_OPTIONS, "others"):
+        from .science import star
+
+        options = {
+            "star": star(arguments),
+            "grid": arguments.grid,
+            "others": arguments.others or (),
+        }
+    result.report(path, overwrite=arguments.overwrite, **options)
+    say(arguments, f"Written to {path}")
 
 
 def survey(arguments: Namespace) -> int:
-    options = _given(arguments, "nproc", "min_r", "max_r", "instrument", "pixel_scale", "spectrum")
-    with _executor(arguments) as executor:
+    options = given(
+        arguments, "nproc", "min_r", "max_r", "instrument", "pixel_scale", "spectrum", "grid"
+    )
+    with executor(arguments) as pool:
         targets = vip_rsm.survey(
             arguments.targets,
             arguments.output,
-            executor=executor,
+            executor=pool,
             overwrite=arguments.overwrite,
             verbose=not arguments.quiet,
             **options,
         )
     failed = sum(targets["status"] == "failed")
-    _say(
+    say(
         arguments,
         f"{len(targets) - failed} of {len(targets)} done: see {arguments.output}/index.html",
     )
@@ -122,10 +133,10 @@ def survey(arguments: Namespace) -> int:
 
 
 def demo(arguments: Namespace) -> None:
-    _output_paths(arguments, *products.FILES)
+    output_paths(arguments, *products.FILES)
     data = vip_rsm.datasets.simulate(companions=[DEMO_COMPANION], seed=DEMO_SEED)
     r, theta, flux = DEMO_COMPANION
-    _say(
+    say(
         arguments,
         f"A {data.name} hides a companion at r = {r:g} px, theta = {theta:g} deg, flux {flux:g}.",
     )
@@ -135,14 +146,14 @@ def demo(arguments: Namespace) -> None:
 
 def characterize(arguments: Namespace) -> None:
     for_orbit = [] if arguments.epoch is None else ["orbitize.csv"]
-    paths = _output_paths(arguments, "companion.ecsv", "companion.png", *for_orbit)
+    paths = output_paths(arguments, "companion.ecsv", "companion.png", *for_orbit)
     if not for_orbit:
-        _refuse(arguments, ("position_err",), "without --epoch")
+        refuse(arguments, ("position_err",), "without --epoch")
     night = observation(arguments)
     if for_orbit and night.pixel_scale is None:
         raise ValueError("--epoch writes orbitize.csv, which needs --pixel-scale")
-    spectra = _output_paths(arguments, *_SPECTRUM_FILES) if night.cube.ndim == 4 else []
-    companion = vip_rsm.characterize(night, **_given(arguments, "xy", "method", "known"))
+    spectra = output_paths(arguments, *_SPECTRUM_FILES) if night.cube.ndim == 4 else []
+    companion = vip_rsm.characterize(night, **given(arguments, "xy", "method", "known"))
     table = companion.table()
     _publish(arguments, table, companion.plot(), paths)
     if (fluxes := companion.spectrum) is not None:
@@ -150,20 +161,20 @@ def characterize(arguments: Namespace) -> None:
         if night.wavelengths is not None and companion.flux_err is not None:
             companion.write_spectrum(*spectra[1:], overwrite=arguments.overwrite)
     if for_orbit:
-        vip_rsm.write_orbitize(table, paths[2], **_given(arguments, "position_err", "overwrite"))
+        vip_rsm.write_orbitize(table, paths[2], **given(arguments, "position_err", "overwrite"))
 
 
 def contrast(arguments: Namespace) -> None:
-    paths = _output_paths(arguments, "contrast.ecsv", "contrast.png")
+    paths = output_paths(arguments, "contrast.ecsv", "contrast.png")
     (detector,) = _detectors(arguments, [arguments.detector])
     with _campaign(arguments) as campaign:
-        options = campaign | _given(arguments, "completeness", "sigma", "false_alarm_probability")
+        options = campaign | given(arguments, "completeness", "sigma", "false_alarm_probability")
         curve = vip_rsm.contrast_curve(observation(arguments), detector=detector, **options)
     _publish(arguments, curve, curve.plot(), paths)
 
 
 def compare(arguments: Namespace) -> None:
-    paths = _output_paths(arguments, "compare.ecsv", "compare.png")
+    paths = output_paths(arguments, "compare.ecsv", "compare.png")
     scales = physical_scales(arguments.pixel_scale, arguments.star_flux)
     detectors = _detectors(arguments, arguments.detectors)
     with _campaign(arguments) as campaign:
@@ -185,9 +196,10 @@ def techniques(_: Namespace) -> None:
             print(f"  {name:15}{summary}")
             if options:
                 print(" " * 19 + ",".join(f"{option.name}={option.default}" for option in options))
-    print("Readers:")
-    for name, reader in sorted(available_readers().items()):
-        print(f"  {name:15}{(inspect.getdoc(reader) or '').partition(chr(10))[0]}")
+    for title, kinds in (("Readers", available_readers()), ("Grids", available_grids())):
+        print(f"{title}:")
+        for name, kind in sorted(kinds.items()):
+            print(f"  {name:15}{(inspect.getdoc(kind) or '').partition(chr(10))[0]}")
 
 
 def _saved_map(path: str, argument: str) -> vip_rsm.RSMResult:
@@ -197,18 +209,9 @@ def _saved_map(path: str, argument: str) -> vip_rsm.RSMResult:
     return saved
 
 
-def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
-    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
-
-
-def _refuse(arguments: Namespace, names: tuple[str, ...], when: str) -> None:
-    for name in _given(arguments, *names):
-        raise ValueError(f"--{name.replace('_', '-')} has no effect {when}")
-
-
 def _detectors(arguments: Namespace, names: list[str]) -> list[vip_rsm.Detector]:
     """The map's options go to the RSM; another detector, if alone, takes a technique."""
-    options = _given(arguments, *MAP_OPTIONS)
+    options = given(arguments, *MAP_OPTIONS)
     if "rsm" in names:
         return [vip_rsm.Detector(name, **(options if name == "rsm" else {})) for name in names]
     if len(options.get("techniques", ())) == 1:
@@ -229,33 +232,9 @@ def _campaign(arguments: Namespace) -> Iterator[dict[str, Any]]:
         "nproc",
         "checkpoint",
     )
-    options = _given(arguments, *names) | {"verbose": not arguments.quiet} | spectrum(arguments)
-    with _executor(arguments) as executor:
-        yield options | {"executor": executor}
-
-
-@contextmanager
-def _executor(arguments: Namespace) -> Iterator[Executor | None]:
-    if arguments.scheduler is None:
-        yield None
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ValueError("--scheduler needs Dask: install vip_rsm with its [dask] extra") from None
-    with Client(arguments.scheduler) as client:
-        yield client.get_executor()
-
-
-def _output_paths(arguments: Namespace, *names: str) -> list[Path]:
-    """Fail before the work, not after it, if the files cannot be written."""
-    paths = [arguments.output / name for name in names]
-    for path in paths:
-        require_free(path, arguments.overwrite)
-    folder = next(folder for folder in paths[0].absolute().parents if folder.exists())
-    if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise PermissionError(f"--output {arguments.output}: {folder} is not a writable folder")
-    return paths
+    options = given(arguments, *names) | {"verbose": not arguments.quiet} | spectrum(arguments)
+    with executor(arguments) as pool:
+        yield options | {"executor": pool}
 
 
 def _report(
@@ -267,13 +246,13 @@ def _report(
         "nproc": getattr(arguments, "nproc", None),
     }
     products.write_products(result, candidates, arguments.output, **options)
-    _say(arguments, f"{as_text(candidates)}\nWritten to {arguments.output}")
+    say(arguments, f"{as_text(candidates)}\nWritten to {arguments.output}")
     if result.rejected_pixels:
-        _say(arguments, f"{result.rejected_pixels} outlying pixel(s) were rejected.")
+        say(arguments, f"{result.rejected_pixels} outlying pixel(s) were rejected.")
     if negated := negated_angles(result):
         print(f"vip-rsm: warning: {negated}", file=sys.stderr)
     if not any(candidates["false_alarm_probability"] < POSSIBLE):
-        _say(
+        say(
             arguments,
             "No significant candidate. If you expected one, the angles may need --negate-angles.",
         )
@@ -281,9 +260,4 @@ def _report(
 
 def _publish(arguments: Namespace, table: QTable, figure: Figure, paths: list[Path]) -> None:
     products.write_both(table, figure, paths, arguments.overwrite)
-    _say(arguments, f"{as_text(table)}\nWritten to {arguments.output}")
-
-
-def _say(arguments: Namespace, text: str) -> None:
-    if not arguments.quiet:
-        print(text)
+    say(arguments, f"{as_text(table)}\nWritten to {arguments.output}")

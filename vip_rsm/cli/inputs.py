@@ -82,7 +82,7 @@ def _fields(arguments: Namespace) -> dict[str, Any]:
     return {
         **{
             name: getattr(arguments, name, None)
-            for name in ("fwhm", "pixel_scale", "star_flux", "epoch")
+            for name in ("fwhm", "pixel_scale", "star_flux", "epoch", "band")
         },
         "wavelengths": wavelengths,
         "cube_ref": arguments.cube_ref and from_file("cube_ref", arguments.cube_ref),

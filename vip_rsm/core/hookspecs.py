@@ -28,3 +28,8 @@ def vip_rsm_readers() -> list[type]:  # type: ignore[empty-body]
 
     Each is asked whether it recognises some files. A plugin's are asked before the built-in ones.
     """
+
+
+@hookspec
+def vip_rsm_grids() -> list[type]:  # type: ignore[empty-body]
+    """Return subclasses of `EvolutionaryModel`, each with a `name` of its own, for ``grid=``."""

@@ -15,6 +15,7 @@ BUILT_IN = (
     "vip_rsm.paper.techniques.plugin",
     "vip_rsm.characterization.plugin",
     "vip_rsm.io.instruments.plugin",
+    "vip_rsm.science.models",
 )
 
 

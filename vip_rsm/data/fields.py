@@ -162,3 +162,9 @@ def _positive_row(name: str, values: np.ndarray, n_channels: int) -> np.ndarray:
     if values.size != n_channels:
         raise ValueError(f"{name} has {values.size} values but cube has {n_channels} channel(s)")
     return np.array([checks.positive(name, value) for value in values.ravel()])
+
+
+def band(value: object) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise ValueError(f"band={value!r} must be the name of a filter")
+    return value.strip()

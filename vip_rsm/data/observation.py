@@ -79,6 +79,8 @@ class Observation:
         The star's counts within one FWHM, in a clear frame.
     epoch : Time, str or float, optional
         An ISO date, a modified or full Julian date, or a year; stored as a `Time`.
+    band : str, optional
+        The filter, as evolutionary models name it: "L'", "F444W", or "D_H2+D_H3" for two channels.
 
     Examples
     --------
@@ -109,6 +111,7 @@ class Observation:
     pixel_scale: float | None = None
     star_flux: float | np.ndarray | None = None
     epoch: Time | None = None
+    band: str | None = None
     _psf_grid: PSFGrid | None = None  # of which `psf` is the mean
     _trusted: bool = False  # as frames were before outliers were rejected, for old checkpoints
 
@@ -157,6 +160,7 @@ class Observation:
             "pixel_scale": lambda _: scale,
             "star_flux": lambda value: fields.per_channel("star_flux", value, n_channels),
             "epoch": as_time,
+            "band": fields.band,
         }
         for name, read in readers.items():
             found[name] = None if given.get(name) is None else read(given[name])
@@ -219,6 +223,8 @@ class Observation:
         for name, axes in shared.items():
             if np.ndim(value := getattr(self, name)) > axes:
                 object.__setattr__(one, name, value[index])
+        if self.band and len(bands := self.band.split("+")) == len(self.cube):
+            object.__setattr__(one, "band", bands[index])
         return one
 
     def _screened(self, least: int, grid: Grid | None = None, step: int = 1) -> Screened:

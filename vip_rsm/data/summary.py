@@ -43,6 +43,8 @@ def summary(fields: Mapping[str, Any]) -> str:
         lines["coronagraph"] = f"passes {_span(values, '.2f')} at r = {_span(radii, '.4g')} pixels"
     if fields["epoch"] is not None:
         lines["epoch"] = fields["epoch"].iso
+    if fields["band"] is not None:
+        lines["band"] = fields["band"]
 
     colours = "".join(f" in {count} channels" for count in channels)
     title = f"Observation of {n_frames} frames of {width} x {height} pixels{colours}"

@@ -9,6 +9,7 @@ from urllib.request import urlopen
 from ..core.atomic import atomic_path
 from ..core.geometry import half_size
 from ..data.psf_preparation import prepare_psf
+from ..io.data_files import cache_folder, supplied
 from ..io.fits_input import read_array
 from ..model.source import Source
 from .example import Example
@@ -39,15 +40,14 @@ def beta_pic(*, url: str = URL) -> Example:
 
 
 def _locate(name: str, url: str) -> Path:
+    if path := supplied(name, "betapic"):
+        return path
     if folder := os.environ.get("VIP_RSM_DATA"):
-        for path in (Path(folder, name), Path(folder, "betapic", name)):
-            if path.expanduser().is_file():
-                return path.expanduser()
         raise FileNotFoundError(
             f"VIP_RSM_DATA={folder!r} has no {name}; put it there from {url}, or unset the "
             "variable to download it"
         )
-    path = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "vip_rsm", name)
+    path = cache_folder() / name
     if not path.is_file():
         _download(f"{url.rstrip('/')}/{name}", path)
     return path

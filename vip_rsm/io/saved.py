@@ -1,6 +1,7 @@
 """The results and likelihood cubes that this or an earlier release saved."""
 
 import json
+import re
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -71,6 +72,14 @@ def load(path: str | PathLike) -> Any:
     more["_joint"] = notes.get("joint", False)
     more |= {f"_{name.lower()}": images.get(name) for name in ("CALIBRATED", "SCORE", "NOISE")}
     return RSMResult(*common, **more)
+
+
+def is_saved(source: object) -> bool:
+    """Say whether this names a file that `load` reads."""
+    if not isinstance(source, str | PathLike) or not re.search(r"\.fits?\b", str(source), re.I):
+        return False
+    with opened(Path(source).expanduser()) as hdus:
+        return "RSMKIND" in hdus[0].header
 
 
 def _technique(text: str) -> Technique | str:

@@ -18,7 +18,7 @@ _SEXAGESIMAL = re.compile(
     r"([+-]?)(\d+)\s*[:d°\ufffd ]\s*([0-5]?\d(?:\.\d*)?)"
     r"(?:\s*[:m'′ ]\s*([0-5]?\d(?:\.\d*)?)\s*(?:s|\"|''|′′)?|\s*[m'′]?)"
 )
-_MISSING = re.compile(r"[+-]?(nan|inf)|n/?a|null|none|-+|#\w+[/!?].*", re.IGNORECASE)
+MISSING = re.compile(r"[+-]?(nan|inf)|n/?a|null|none|-+|#\w+[/!?].*", re.IGNORECASE)
 _COUNTER = re.compile(r"frames?|index|id|number|time|m?jd", re.IGNORECASE)
 _ANGLE_UNIT = r"deg(s|rees?)?|rad(ians?)?|°|arc(min|sec)|mas|d+:m+:s+|dms"
 _UNIT = re.compile(
@@ -73,10 +73,10 @@ def decoded(path: Path, exact: bool = False) -> str:
 
 def _lines(path: Path) -> list[tuple[int, str]]:
     lines = [(n, line.strip(" []")) for n, line in enumerate(decoded(path).splitlines(), 1)]
-    return [(number, line) for number, line in lines if line.strip(',;\t" ') and not _is_rule(line)]
+    return [(number, line) for number, line in lines if line.strip(',;\t" ') and not is_rule(line)]
 
 
-def _is_rule(line: str) -> bool:
+def is_rule(line: str) -> bool:
     return re.fullmatch(r"[-=_+|:\s]*[-=_]{3}[-=_+|:\s]*", line) is not None
 
 
@@ -213,7 +213,7 @@ def _column(
 
 
 def _is_word(cell: str) -> bool:
-    return bool(cell) and as_number(cell) is None and not _MISSING.fullmatch(cell)
+    return bool(cell) and as_number(cell) is None and not MISSING.fullmatch(cell)
 
 
 def read_ecsv(path: Path, text: str) -> Table:

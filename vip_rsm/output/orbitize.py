@@ -25,7 +25,7 @@ def write_orbitize(
     ----------
     table : QTable
         From `RSMResult.candidates` or `Companion.table`, with a pixel scale. Its rows become
-        the objects 1, 2, ...
+        the objects 1, 2, ..., unless it has the columns ``epoch`` (MJD) and ``object``.
     path : path
     epoch : Time, str or float, optional
         An ISO date, a modified or full Julian date, or a year. By default that of the
@@ -43,7 +43,11 @@ def write_orbitize(
             "position_err=None and table has no errors; give one in mas, or measure them with "
             "characterize()"
         )
-    mjd = as_time(table.meta.get("epoch") if epoch is None else epoch).mjd
+    epoch = table.meta.get("epoch") if epoch is None else epoch
+    if epoch is None and {"epoch", "object"} <= set(table.colnames):
+        mjd, objects = np.array(table["epoch"], float), np.array(table["object"], int)
+    else:
+        mjd, objects = np.full(len(table), as_time(epoch).mjd), np.arange(1, len(table) + 1)
     extra = 0.0
     if position_err is not None:
         extra = checks.positive("position_err", units.Quantity(position_err, units.mas).value)
@@ -51,8 +55,8 @@ def write_orbitize(
     radial = table["separation_err"].to_value(units.mas) if measured else 0 * separation
     angular = table["position_angle_err"].to_value(units.deg) if measured else 0
     columns = {
-        "epoch": np.full(len(table), mjd),
-        "object": np.arange(1, len(table) + 1),
+        "epoch": mjd,
+        "object": objects,
         "sep": separation,
         "sep_err": np.hypot(radial, extra),
         "pa": table["position_angle"].to_value(units.deg),

@@ -1,5 +1,6 @@
 """The report of one result."""
 
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from ..noise.false_alarms import CHECKED
 from ..output.charts import Chart, chart
 from ..output.figure import scale_bar
 from ..output.html import address, number, picture, readable, with_error, write_page
+from ..output.sections import Section
 from ..results.auto_result import AutoResult
 from ..results.candidates import chance_as_text
 from ..results.limits import Threshold
@@ -44,6 +46,7 @@ def write_report(
     observation: Nights | None,
     overwrite: bool,
     title: str = "",
+    sections: Sequence[Section] = (),
 ) -> None:
     require_free(Path(path).expanduser(), overwrite)
     kept = result._provenance
@@ -73,6 +76,7 @@ def write_report(
         examined="candidates" in notes,
         sequences=notes.get("sequences", 1),
         limits=_limits(result),
+        sections=[each.shown() for each in sections],
         quality=_quality(notes.get("quality", {})),
         observation=notes.get("observation"),
         rejected=result.rejected_pixels,

@@ -6,6 +6,7 @@ from astropy.table import QTable
 from matplotlib.figure import Figure
 
 from ..core.atomic import atomic_path
+from ..output.sections import Section
 from ..results.auto_result import AutoResult
 from ..results.rsm_result import RSMResult
 from .examination import examine
@@ -37,6 +38,11 @@ def write_products(
         if result.disk is not None:
             write_figure(result.disk.plot(), folder / DISK, overwrite)
     write_report(result, folder / REPORT, None, overwrite, title)
+
+
+def write_section(section: Section, folder: Path, overwrite: bool) -> None:
+    paths = [folder / f"{section.name}.{kind}" for kind in ("ecsv", "png")]
+    write_both(section.table, section.figure, paths, overwrite)
 
 
 def write_both(table: QTable, figure: Figure, paths: list[Path], overwrite: bool) -> None:

@@ -128,7 +128,7 @@ class AutoResult(RSMResult):
         """
         if (sources := self._sources) is None:
             raise ValueError("this result was saved without its sources; run auto_rsm again")
-        epoch = self._provenance.notes.get("epoch")
+        epoch, band = map(self._provenance.notes.get, ("epoch", "band"))
         time = None if epoch is None else Time(epoch, format="mjd")
         scales = {name: self.settings[name] for name in ("pixel_scale", "star_flux")}
         frames = partial(self._provenance.sequence, self.settings["max_r"])
@@ -137,7 +137,9 @@ class AutoResult(RSMResult):
             flags, covariance = sources.flags[k], sources.covariance[k, :, k]
             found = Polar(sources.r[k], sources.theta[k], sources.flux[k], covariance, flags)
             companion = Companion._of("forward-model", found, self.star_xy, sources.colours)
-            companions.append(replace(companion, _scales=scales, _epoch=time, _sequence=frames))
+            companions.append(
+                replace(companion, _scales=scales, _epoch=time, _band=band, _sequence=frames)
+            )
         return companions
 
     def limits(

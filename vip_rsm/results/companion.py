@@ -55,6 +55,7 @@ class Companion:
     _sequence: Callable[[], Sequence] | None = field(default=None, repr=False, compare=False)
     _scales: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
     _epoch: Time | None = field(default=None, repr=False, compare=False)
+    _band: str | None = field(default=None, repr=False, compare=False, kw_only=True)
     _spectrum: MeasuredSpectrum | None = field(default=None, repr=False, compare=False)
 
     @property
@@ -104,7 +105,7 @@ class Companion:
     def table(self, *, pixel_scale: Scale | None = None, star_flux: float | None = None) -> QTable:
         """Return one row, without the errors that were not measured.
 
-        The scales default to those of the `Observation`, whose epoch goes into ``meta``.
+        The scales default to those of the `Observation`, whose epoch and band go into ``meta``.
         """
         names = [name + suffix for name in _QUANTITIES for suffix in ("", "_err")]
         columns = {name: [value] for name in names if (value := getattr(self, name)) is not None}
@@ -113,6 +114,8 @@ class Companion:
             table["flags"] = [self.flags]
         if self._epoch is not None:
             table.meta["epoch"] = float(self._epoch.mjd)
+        if self._band is not None:
+            table.meta["band"] = self._band
         star: Any = self._scales.get("star_flux") if star_flux is None else star_flux
         if self._spectrum is not None and np.ndim(star):
             star = np.take(star, self._spectrum.colours.numbers)

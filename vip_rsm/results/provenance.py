@@ -38,7 +38,14 @@ class Provenance:
         }
         notes["observation"] = "\n\n".join(map(repr, nights))
         notes["epoch"] = None if nights[0].epoch is None else float(nights[0].epoch.mjd)
+        if any(night.band for night in nights):
+            notes["band"] = "+".join(dict.fromkeys(night.band or "unknown" for night in nights))
         return cls(notes, {}, nights, list(map(_sample, nights)))
+
+    @property
+    def meta(self) -> dict[str, float | str]:
+        """The epoch and the band, where they are known, for a table's ``meta``."""
+        return {name: self.notes[name] for name in ("epoch", "band") if self.notes.get(name)}
 
     def nights(self) -> list[Observation]:
         if list(map(_sample, self._nights)) != self._samples:

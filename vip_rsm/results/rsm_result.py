@@ -1,16 +1,19 @@
 """What a detection run returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-from astropy.table import QTable
+from astropy.table import QTable, Table
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from ..core import checks
+from ..core.atomic import require_free
 from ..core.geometry import distance_image, radius_image, star_pixel, to_polar
 from ..core.tables import Scale, add_physical_columns, physical_scales
 from ..data.several import Nights
@@ -27,6 +30,8 @@ from .stored_sources import stored
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    import vip_rsm
 
 SATURATED = 0.999
 PLATEAU = 0.9  # of a peak's height
@@ -166,15 +171,38 @@ class RSMResult:
         return plot_result(self.map, snr_map, self.searched, self._legend, marked, star, fwhm)
 
     def report(
-        self, path: str | PathLike, *, observation: Nights | None = None, overwrite: bool = False
+        self,
+        path: str | PathLike,
+        *,
+        observation: Nights | None = None,
+        overwrite: bool = False,
+        star: "vip_rsm.Star | None" = None,
+        grid: Table | str | PathLike = "ames-cond",
+        others: Sequence["RSMResult | str | PathLike"] = (),
     ) -> None:
         """Write one HTML page, which opens offline: is there a planet, and should you believe it?
 
         The candidates are measured and checked on the frames, and `save` then keeps the outcome.
-        A result that was loaded without it needs its `observation` again for that part.
+
+        Parameters
+        ----------
+        path : path
+        observation : Observation, optional
+            The frames again, for a result that was saved before its first report.
+        overwrite : bool
+        star : Star, optional
+            With an age and a magnitude, it adds `masses` and `completeness` to the page.
+        grid : str, path or Table
+            The evolutionary model for those, as for `masses`.
+        others : list of AutoResult, or of their files
+            Other epochs of the `star`. They enter the completeness; its coordinates then add
+            `classify_field`, and its mass adds `stack_epochs`.
         """
         # By name, as the report stands on every layer above this one.
-        import_module("vip_rsm.report.page").write_report(self, path, observation, overwrite)
+        page, science = (import_module(f"vip_rsm.report.{name}") for name in ("page", "science"))
+        require_free(Path(path).expanduser(), overwrite)
+        sections = science.sections_of([self, *others], star, grid) if star or others else []
+        page.write_report(self, path, observation, overwrite, sections=sections)
 
     def _repr_html_(self) -> str:
         from ..output.html import notebook_view
@@ -236,6 +264,7 @@ class RSMResult:
         curve = Depth(*maps, rings, self._fwhm, self._false_alarms).limits(
             threshold, completeness, radii
         )
+        curve.meta |= self._provenance.meta
         return add_physical_columns(curve, "radius", **self._scales(pixel_scale, star_flux))
 
     def _scales(
@@ -261,4 +290,5 @@ class RSMResult:
         if "spectrum" in columns:
             columns["spectrum"] = np.array(list(self.settings["spectrum"]))[columns["spectrum"]]
         table = Candidates(columns, meta={"flux_from": self._measuring_technique})
+        table.meta |= self._provenance.meta
         return add_physical_columns(table, "r", **self._scales(pixel_scale, star_flux))

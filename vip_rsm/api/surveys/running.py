@@ -2,6 +2,7 @@
 
 import json
 from concurrent.futures import Executor
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,10 +13,13 @@ from ...core import checks
 from ...core.atomic import atomic_path, require_free
 from ...core.execution import Runner
 from ...core.parallel import progress
+from ...io.named_tables import TableOrPath
 from ...report.products import AUTO_FILES
+from ...science.grids import DEFAULT_GRID
+from . import science
 from .names import folder_names
 from .summary import FILES, write_summary
-from .targets import read_targets
+from .targets import STAR, read_targets
 from .worker import FORMAT, failed, run_target
 
 MARKER = "survey.json"
@@ -29,6 +33,7 @@ def survey(
     nproc: int | None = None,
     overwrite: bool = False,
     verbose: bool = True,
+    grid: TableOrPath = DEFAULT_GRID,
     **settings: Any,
 ) -> QTable:
     """Search many targets, measure their candidates and set their limits.
@@ -48,11 +53,15 @@ def survey(
         As for `roc_curve`. Workers read and write their own files, at the same paths.
     overwrite : bool
         Replace files in `output` that no survey wrote.
+    grid : str, path or Table
+        The evolutionary model, as for `masses`. Targets with a ``parallax`` and an ``age`` (each
+        with its unit), a ``magnitude``, and perhaps ``age_err`` and ``band``, get their masses and
+        their completeness; the mean map is written to completeness.ecsv and completeness.png.
     **settings
         For targets whose cell is empty: the files ``angle_list``, ``psf``, ``cube_ref``,
         ``wavelengths``, ``weights`` and ``transmission``; and ``instrument``, ``filter``, ``fwhm``,
         ``pixel_scale``, ``star_flux``, ``star_x``, ``star_y``, ``exposure_rotation``, ``epoch``,
-        ``negate_angles``, ``min_r``, ``max_r``, ``n_nulls`` and ``spectrum``.
+        ``negate_angles``, ``min_r``, ``max_r``, ``n_nulls``, ``spectrum``, and the star's data.
 
     Returns
     -------
@@ -62,13 +71,17 @@ def survey(
     """
     output, runner = Path(output).expanduser().absolute(), Runner(executor, nproc, 1000)
     listed = read_targets(targets, settings, output)
-    folders = folder_names((target.name for target in listed), (*FILES, MARKER))
+    folders = folder_names((target.name for target in listed), (*FILES, *science.FILES, MARKER))
     if not (output / MARKER).exists():
-        for name in (*FILES, *(f"{folder}/{file}" for folder in folders for file in AUTO_FILES)):
+        for name in (
+            *FILES,
+            *science.FILES,
+            *(f"{folder}/{file}" for folder in folders for file in AUTO_FILES),
+        ):
             require_free(output / name, overwrite)
         output.mkdir(parents=True, exist_ok=True)
-        with atomic_path(output / MARKER, overwrite=True) as partial:
-            partial.write_text(json.dumps({"format": FORMAT}))
+        with atomic_path(output / MARKER, overwrite=True) as marker:
+            marker.write_text(json.dumps({"format": FORMAT}))
 
     jobs = [(target, output / folder) for target, folder in zip(listed, folders, strict=True)]
     outcomes = [{"name": target.name, "folder": folder.name} for target, folder in jobs]
@@ -76,7 +89,15 @@ def survey(
         for index, outcome in runner.completed(run_target, jobs, lost=failed):
             outcomes[index] |= outcome
             bar.update()
-    table = write_summary(outcomes, output)
+        searched = [job for job, each in zip(jobs, outcomes, strict=True) if "error" not in each]
+        searched = searched if any(each.cells.keys() & set(STAR) for each in listed) else []
+        bar.close()
+        task = partial(science.run_science, grid)
+        maps = runner.map(
+            task, searched, progress("masses", len(searched), verbose and bool(searched), "target")
+        )
+    sections = science.mean_map([target.name for target, _ in searched], maps, output)
+    table = write_summary(outcomes, output, sections)
     for each in outcomes:
         if problem := each.get("error") or each.get("negated"):
             checks.warn(f"target {each['name']!r}{' failed' * ('error' in each)}: {problem}")

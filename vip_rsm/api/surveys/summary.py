@@ -13,6 +13,7 @@ from ...core.tables import rounded_for_display
 from ...noise.false_alarms import CHECKED
 from ...output.curve_plots import plot_survey_limits
 from ...output.html import address, write_page
+from ...output.sections import Section
 from ...report.examination import POSSIBLE
 from .names import as_cell
 
@@ -27,7 +28,7 @@ IN_SURVEY = "survey_false_alarm_probability"
 UNITS = {"separation": units.arcsec, "position_angle": units.deg, "delta_mag": units.mag}
 
 
-def write_summary(outcomes: list[dict[str, Any]], output: Path) -> QTable:
+def write_summary(outcomes: list[dict[str, Any]], output: Path, sections: list[Section]) -> QTable:
     """Write the files for the targets' outcomes, each with its name and folder; list them."""
     searched = [each for each in outcomes if each["status"] != "failed"]
 
@@ -68,6 +69,7 @@ def write_summary(outcomes: list[dict[str, Any]], output: Path) -> QTable:
         failed=[each for each in outcomes if each["status"] == "failed"],
         detected=sum(each["survey_chance"] < POSSIBLE for each in searched),
         sure=CHECKED,
+        sections=[each.shown() for each in sections],
         limits=searched and address((output / FIGURE).read_bytes()),
     )
     return rounded_for_display(QTable(rows=statuses))

@@ -1,7 +1,5 @@
 """The targets of a survey, from a table or a folder of folders."""
 
-import csv
-import io
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,7 +12,10 @@ from astropy import units
 from astropy.table import Table
 
 from ...core import checks
-from ...io.text_tables import as_number, decoded, read_ecsv
+from ...core.quantities import THOUSANDS
+from ...io.named_tables import name_and_unit, plain_name, readings, table_text
+from ...io.text_tables import as_number, read_ecsv
+from ...science.star import Star
 
 PATHS = ("path", "angle_list", "psf", "cube_ref", "wavelengths", "weights", "transmission")
 NUMBERS = (
@@ -29,7 +30,14 @@ NUMBERS = (
     "n_nulls",
 )
 SETTINGS = (*PATHS[1:], *NUMBERS, "instrument", "filter", "epoch", "spectrum", "negate_angles")
-ALIASES = {"target": "name", "cube": "path", "folder": "path", "angles": "angle_list"}
+STAR = ("parallax", "age", "age_err", "magnitude", "band")
+ALIASES = {
+    "target": "name",
+    "cube": "path",
+    "folder": "path",
+    "angles": "angle_list",
+    "plx": "parallax",
+}
 FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 UNITS = {"pixel_scale": units.arcsec, "exposure_rotation": units.deg}
 
@@ -44,17 +52,19 @@ class Target:
     name: str
     cells: dict[str, Any]
 
+    def star(self) -> Star:
+        known = {name: self.cells[name] for name in STAR if name in self.cells}
+        if "magnitude" in known:
+            known["magnitude"] = _number("magnitude", str(known["magnitude"]).removesuffix("mag"))
+        return Star(**known)
+
     def settings(self) -> dict[str, Any]:
-        settings = dict(self.cells)
+        """Return those of the search, which the star's data do not change."""
+        settings = {name: cell for name, cell in self.cells.items() if name not in STAR}
         if "path" not in settings:
             raise ValueError("its path is empty")
         for name in settings.keys() & set(NUMBERS):
-            text = str(settings[name])
-            if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text) or (number := as_number(text)) is None:
-                raise ValueError(
-                    f"{name}={text!r} must be a plain number, with no separator of thousands"
-                )
-            settings[name] = number
+            settings[name] = _number(name, str(settings[name]))
         if settings.keys() & {"star_x", "star_y"}:
             settings["star_xy"] = [
                 checks.number(n, settings.pop(n, None)) for n in ("star_x", "star_y")
@@ -63,11 +73,17 @@ class Target:
         return settings | {"negate_angles": FLAGS[checks.choice("negate_angles", flag, FLAGS)]}
 
 
+def _number(name: str, text: str) -> float:
+    if re.fullmatch(THOUSANDS, text.strip()) or (number := as_number(text.strip())) is None:
+        raise ValueError(f"{name}={text!r} must be a plain number, with no separator of thousands")
+    return number
+
+
 def read_targets(
     source: str | PathLike | Table, defaults: Mapping[str, Any], output: Path
 ) -> list[Target]:
     for name in defaults:
-        checks.choice("setting", name, SETTINGS)
+        checks.choice("setting", name, SETTINGS + STAR)
     common = _cells(defaults, Path())
     if isinstance(source, Table):
         rows, base = _from_table(source), Path()
@@ -110,27 +126,10 @@ def _cells(row: Mapping[str, Any], base: Path) -> dict[str, Any]:
 
 
 def _from_file(path: Path) -> list[dict[str, str]]:
-    if path.read_bytes()[:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-        raise ValueError(f"{path} is a spreadsheet's own file; save it as CSV")
-    if (text := decoded(path, exact=True)).startswith("# %ECSV"):
+    if (text := table_text(path)).startswith("# %ECSV"):
         return _from_table(read_ecsv(path, text))
-    for delimiter in ",;\t|":
-        try:
-            lines = list(
-                csv.reader(
-                    io.StringIO(text, newline=None),
-                    delimiter=delimiter,
-                    skipinitialspace=True,
-                    strict=True,
-                )
-            )
-        except csv.Error:
-            continue
-        rows = [[cell.strip() for cell in row] for row in lines if any(map(str.strip, row))]
-        # Titles, or a spreadsheet's "sep=", may come before the header.
-        for start, header in enumerate(rows[:20]):
-            if "path" in map(_column, header) and len(header) > (delimiter != "|"):
-                return _named(str(path), header, rows[start + 1 :])
+    for header, rows in readings(text, lambda row: "path" in map(_column, row), ",;\t|"):
+        return _named(str(path), header, rows)
     raise ValueError(
         f"{path} has no header with a column 'path', or has a stray quotation mark; the columns "
         f"may be name, path, {', '.join(SETTINGS)}"
@@ -153,18 +152,24 @@ def _from_table(table: Table) -> list[dict[str, str]]:
         )
     if "path" not in map(_column, table.colnames):
         raise ValueError(f"targets has the columns {table.colnames}; it needs 'path'")
-    return _named("targets", table.colnames, [list(row) for row in zip(*columns, strict=True)])
+    header = [
+        f"{name} ({unit})"
+        if _column(name) in STAR and (unit := getattr(table[name], "unit", None))
+        else name
+        for name in table.colnames
+    ]
+    return _named("targets", header, [list(row) for row in zip(*columns, strict=True)])
 
 
 def _named(source: str, header: list[str], rows: list[list[str]]) -> list[dict[str, str]]:
-    names, known = list(map(_column, header)), ("name", "path", *SETTINGS)
+    names, known = list(map(_column, header)), ("name", "path", *SETTINGS, *STAR)
     if twice := {name for name in known if names.count(name) > 1}:
         raise ValueError(f"{source} has more than one column for {', '.join(sorted(twice))}")
     if unknown := [
         given for given, name in zip(header, names, strict=True) if given and name not in known
     ]:
         checks.warn(
-            f"{source}: the column(s) {unknown} are not used; settings are {', '.join(SETTINGS)}"
+            f"{source}: the column(s) {unknown} are not used; settings are {', '.join(known[2:])}"
         )
     rows = [row for row in rows if list(map(_column, row)) != names]
     for row in rows:
@@ -172,7 +177,7 @@ def _named(source: str, header: list[str], rows: list[list[str]]) -> list[dict[s
             raise ValueError(
                 f"{source}: the row {row} has more cells than the header; quote any with a comma"
             )
-    cells = [dict(zip(names, row, strict=False)) for row in rows]
+    cells = [dict(zip(names, map(_with_unit, header, row), strict=False)) for row in rows]
     # A line that starts with # is a comment, unless it is a whole row.
     whole = (
         c for c, row in zip(cells, rows, strict=True) if c.get("path") or not row[0].startswith("#")
@@ -180,6 +185,15 @@ def _named(source: str, header: list[str], rows: list[list[str]]) -> list[dict[s
     return [{name: cell for name, cell in row.items() if name in known} for row in whole]
 
 
-def _column(name: str) -> str:
-    name = re.sub(r"[\s-]+", "_", name.strip("#' ").lower())
+def _with_unit(label: str, cell: str) -> str:
+    """Give a bare number of the star's the unit of its column."""
+    unit = name_and_unit(label)[1]
+    return f"{cell} {unit}" if unit and _column(label) in STAR and cell[-1:].isdigit() else cell
+
+
+def _column(label: str) -> str:
+    name = plain_name(label)
+    # The other settings have fixed units, which a label must not seem to change.
+    if ALIASES.get(name, name) not in STAR and name_and_unit(label)[1]:
+        return label
     return ALIASES.get(name, name)

@@ -17,6 +17,7 @@ from ...io.spectrum_file import named_templates
 from ...report import products
 from ...report.page import negated_angles, verdict
 from ..auto import auto_rsm
+from .science import TARGET_FILES
 from .targets import PATHS, Target
 
 FORMAT = 1
@@ -103,7 +104,7 @@ def _record(folder: Path) -> Outcome | None:
 
 def _clear(folder: Path) -> None:
     for path in (
-        *(folder / name for name in (RECORD, *products.AUTO_FILES)),
+        *(folder / name for name in (RECORD, *products.AUTO_FILES, *TARGET_FILES)),
         *folder.glob(".partial-*"),
     ):
         path.unlink(missing_ok=True)

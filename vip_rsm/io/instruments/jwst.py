@@ -114,6 +114,7 @@ def _optics(exposure: Exposure, given: Collection[str]) -> Fields:
         found["pixel_scale"] = scale, "the root of PIXAR_A2"
     if band := exposure.band:
         found["wavelengths"] = [band.microns], f"the filter {band.name}"
+        found["band"] = band.name, "the keywords FILTER and PUPIL"
     if band and scale and "psf" not in given:
         found["psf"] = model_psf(exposure.header, band, scale)
         checks.warn(

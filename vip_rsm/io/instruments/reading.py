@@ -60,7 +60,7 @@ def read_observation(
         )
     given: Fields = {
         name: (from_file(name, value), Path(value).name)
-        if isinstance(value, str | PathLike) and name != "epoch"
+        if isinstance(value, str | PathLike) and name not in ("epoch", "band")
         else (value, "given")
         for name, value in fields.items()
         if value is not None

@@ -1,5 +1,6 @@
 """The SPHERE Data Centre's products, of IRDIS and of the IFS."""
 
+import re
 from collections.abc import Collection
 from pathlib import Path
 
@@ -97,9 +98,18 @@ class SphereDataCentre(Reader):
             found["pixel_scale"] = header["PIXSCAL"] / 1000, "the keyword PIXSCAL"
         else:
             found["pixel_scale"] = PIXEL_SCALES[arm], f"the nominal scale of {arm}"
+        if arm == "IRDIS":
+            found |= irdis_band(band, f"the keyword {FILTER}")
         if "MJD-OBS" in header:
             found["epoch"] = header["MJD-OBS"], "the keyword MJD-OBS"
         return not_per_frame(found)
+
+
+def irdis_band(name: str, origin: str) -> Fields:
+    """Return the band of a broad or a dual filter, as evolutionary models name it."""
+    if dual := re.fullmatch(r"DB_([YJHK])(\d)(\d)", name):
+        return {"band": (dual.expand(r"D_\1\2+D_\1\3"), origin)}
+    return {"band": (name[1:], origin)} if name.startswith("BB_") else {}
 
 
 def _stem(stem: str) -> str:

@@ -24,7 +24,7 @@ from .base import (
     require_alike,
     star_from_psf,
 )
-from .sphere_dc import PIXEL_SCALES
+from .sphere_dc import PIXEL_SCALES, irdis_band
 
 TRUE_NORTH = -1.75  # degrees, which releases before 1.4 left out
 Columns = dict[str, list[str]]
@@ -77,6 +77,8 @@ class VltSphere(Reader):
             found["cube"] = cube, cube_path.name
             arm = "IFS" if cube.ndim == 4 and len(cube) > 2 else "IRDIS"
             found["pixel_scale"] = PIXEL_SCALES[arm], f"the nominal scale of {arm}"
+            if arm == "IRDIS":
+                found |= irdis_band(table.get("INS COMB IFLT", [""])[0], f"{kind}_frames.csv")
             if evidence := _between_pixels(cube_path, found):
                 found["star_xy"] = (np.array(cube.shape[:-3:-1]) - 1) / 2, evidence
             turned = _numbers(table, "PARANG END") - _numbers(table, "PARANG START")

@@ -1,0 +1,1 @@
+"""From contrasts and positions to masses, completeness, common motion and orbits."""
