@@ -150,6 +150,6 @@ def _sightings(
     found = found._replace(covariances=found.covariances + shared**2 * np.eye(2))
     contrasts = table["contrast"] if "contrast" in table.colnames else np.zeros(len(table))
     return [
-        Sighting(index, int(rank), found.rows(rank[None]), contrasts[rank], search.band)
+        Sighting(index, int(rank), found.rows([int(rank)]), contrasts[rank], search.band)
         for rank in np.flatnonzero(table["false_alarm_probability"] < SIGNIFICANT)
     ]
