@@ -76,6 +76,17 @@ def test_import_and_help_load_nothing_heavy():
     assert not {"numpy", "numba", "astropy", "vip_hci"} & set(python("-c", script).split())
 
 
+def test_the_main_job_does_not_import_vip(tmp_path):
+    script = """
+import sys, vip_rsm
+night = vip_rsm.datasets.simulate(size=41, n_frames=8).observation
+vip_rsm.auto_rsm(night, verbose=False).report("report.html")
+print(*sys.modules)
+"""
+    assert not {"vip_hci", "photutils"} & set(python("-c", script, cwd=tmp_path).split())
+    assert "lacks the S/N map" not in (tmp_path / "report.html").read_text()
+
+
 def test_every_public_name_imports_and_is_documented():
     reference = (ROOT / "docs" / "api.md").read_text()
     for name in vip_rsm.__all__:

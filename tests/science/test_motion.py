@@ -104,7 +104,8 @@ def test_one_wrong_epoch_does_not_turn_a_companion_and_nonsense_is_neither():
         "epoch,object,raoff,raoff_err,decoff,decoff_err,rv,rv_err\n58000,1,500,2,0,3,,\n5e4,0,,,,,3,1\n",
         "epoch,object,quant1,quant1_err,quant2,quant2_err,quant_type\n"
         "2458000.5,1,500,2,90,0.3438,seppa\n",
-        "Notes\r\nDate;Separation (arcsec);Separation err;Position angle (deg);Position angle err\r\n"
+        "Notes\r\nDate;Separation (arcsec);Separation err;"
+        "Position angle (deg);Position angle err\r\n"
         "2017-09-04;0,5;0,002;90;0,3438\r\n;;;;\r\n",
         '# the "first\n# epoch sep sep_err pa pa_err\n58000 500 2 90 0.3438\n',
     ],

@@ -1,6 +1,7 @@
 """A map that needs no settings, and calibrates itself."""
 
 from concurrent.futures import Executor
+from contextlib import ExitStack
 from functools import partial
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..core import checks
 from ..core.execution import Runner
 from ..core.geometry import paint
-from ..core.parallel import progress, worker_count
+from ..core.parallel import progress, sharing, worker_count
 from ..core.tables import Scale
 from ..data.preparation import sequence_of
 from ..data.searched_area import SearchedArea
@@ -33,6 +34,8 @@ from ..results.auto_result import AutoResult
 from ..results.disk import Disk
 from ..results.provenance import Provenance
 from ..results.search import Search, Searched
+
+WORTH_THREADS = 2e6  # values of a cube
 
 
 def auto_rsm(
@@ -94,11 +97,12 @@ def auto_rsm(
     known = {"scale_list": scale_list, "cube_ref": cube_ref, "pixel_scale": pixel_scale}
     options, threads = SearchOptions(recipe, budget, seed, n_nulls), worker_count(nproc)
     parts, used, zones, disk = [], [], [], checks.flag("disk", disk)
-    with checks.recorded() as warnings, progress("search", None, verbose, "sequence") as bar:
+    with checks.recorded() as warnings, ExitStack() as stack:
         nights = nights_of(cube, angle_list, psf, fwhm, star_flux=star_flux, **known)
         if disk and len(nights) > 1:
             raise ValueError(f"disk=True takes one sequence, and cube holds {len(nights)}")
-        bar.total = len(nights)
+        bar = stack.enter_context(progress("search", len(nights), verbose, "sequence"))
+        stack.enter_context(sharing(threads if nights[0].cube.size > WORTH_THREADS else 1))
         for night in nights:
             sequence = sequence_of(night, max_r=max_r, binning=True)
             templates = templates_of(spectrum, night, sequence)

@@ -1,6 +1,7 @@
 """The one derotation, for residuals and templates alike. Only wanted pixels are interpolated."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +9,12 @@ import numpy as np
 from .compiled import kernel
 from .geometry import Annulus
 from .lanes import SINGLES, load, load_tile, total
+from .parallel import shared, slices
 
 TAPS = 4  # per axis
 TAP_REACH = TAPS / math.sqrt(2)
 _IN_CACHE = 600  # pixels whose taps are found at a time
+_SUMMED = 16  # frames that are added up in float32
 # Each tap's weight (a column) as a polynomial in the fractional position. This is cubic convolution
 # with a = -3/4, which keeps about as much pixel noise as VIP's Lanczos rotation.
 _CUBICS = np.array([[-3, 5, -5, 3], [6, -9, 6, -3], [-3, 0, 3, 0], [0, 4, 0, 0]], np.float32) / 4
@@ -35,29 +38,66 @@ def derotate(
     values: np.ndarray, pixels: Annulus, angles: np.ndarray, wanted: Annulus
 ) -> np.ndarray:
     """Derotate frames given on `pixels`, 0 elsewhere, and return the `wanted` ones among those."""
-    values = np.ascontiguousarray(values, np.float32)
-    return _derotate(values, Canvas.around(pixels), angles, wanted.dx, wanted.dy)
+    derotated = np.zeros((1, len(angles), len(wanted)), np.float32)
+    _add_derotated(*_arguments(values, pixels, angles[None], wanted), derotated)
+    return derotated[0]
+
+
+def derotated_sums(
+    values: np.ndarray, pixels: Annulus, angles: np.ndarray, wanted: Annulus
+) -> np.ndarray:
+    """Return the sum of the derotated frames for each row of `angles`."""
+
+    def summed(some: slice) -> np.ndarray:
+        sums = np.zeros((len(angles), 1, len(wanted)), np.float32)
+        _add_derotated(*_arguments(values[some], pixels, angles[:, some], wanted), sums)
+        return sums[:, 0]
+
+    return sum(shared(summed, slices(len(values), _SUMMED)), np.zeros((len(angles), len(wanted))))
+
+
+def _arguments(
+    values: np.ndarray, pixels: Annulus, angles: np.ndarray, wanted: Annulus
+) -> tuple[np.ndarray, Canvas, np.ndarray, np.ndarray, np.ndarray]:
+    """Give arrays one type, whatever they were, so that the kernel is compiled once."""
+    values, angles = np.require(values, np.float32, "CW"), np.require(angles, float, "CW")
+    return (
+        values,
+        _canvas(pixels),
+        angles,
+        np.require(wanted.dx, None, "CW"),
+        np.require(wanted.dy, None, "CW"),
+    )
+
+
+_canvas = lru_cache(maxsize=6)(Canvas.around)
 
 
 @kernel
-def _derotate(
-    values: np.ndarray, canvas: Canvas, angles: np.ndarray, dx: np.ndarray, dy: np.ndarray
-) -> np.ndarray:
-    side, places = canvas
-    derotated, image = np.zeros((len(angles), len(dx)), np.float32), np.zeros(side**2, np.float32)
+def _add_derotated(
+    values: np.ndarray,
+    canvas: Canvas,
+    angles: np.ndarray,
+    dx: np.ndarray,
+    dy: np.ndarray,
+    derotated: np.ndarray,
+) -> None:
+    """The last is (row of `angles`, frame or one for all, pixel)."""
+    (side, places), image = canvas, np.zeros(canvas.side**2, np.float32)
     (x3, x2, x1, x0), (y3, y2, y1, y0) = _registers(_ALONG_X), _registers(_ALONG_Y)
-    for frame in range(len(angles)):
+    for frame in range(len(values)):
         for pixel in range(len(places)):
             image[places[pixel]] = values[frame, pixel]
-        for first in range(0, len(dx), _IN_CACHE):
-            some = slice(first, first + _IN_CACHE)
-            corners, right, up = _locate(side, angles[frame], dx[some], dy[some])
-            out = derotated[frame, some]
-            for pixel in range(len(out)):
-                x, y = right[pixel], up[pixel]
-                weights = (x * (x * (x * x3 + x2) + x1) + x0) * (y * (y * (y * y3 + y2) + y1) + y0)
-                out[pixel] = total(weights * load_tile(image, corners[pixel], side))
-    return derotated
+        for row in range(len(angles)):
+            for first in range(0, len(dx), _IN_CACHE):
+                some = slice(first, first + _IN_CACHE)
+                corners, right, up = _locate(side, angles[row, frame], dx[some], dy[some])
+                out = derotated[row, frame % derotated.shape[1], some]
+                for pixel in range(len(out)):
+                    x, y = right[pixel], up[pixel]
+                    along_x = x * (x * (x * x3 + x2) + x1) + x0
+                    along_y = y * (y * (y * y3 + y2) + y1) + y0
+                    out[pixel] += total(along_x * along_y * load_tile(image, corners[pixel], side))
 
 
 @kernel

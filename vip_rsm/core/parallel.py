@@ -4,14 +4,18 @@ import multiprocessing
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from functools import lru_cache
 from multiprocessing.pool import ThreadPool
 from typing import TypeVar
+from weakref import WeakSet
 
 import numpy as np
 from loky import cpu_count
+from numba.core import event
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
@@ -19,6 +23,8 @@ from . import checks
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+
+_pool: ContextVar[ThreadPool | None] = ContextVar("pool", default=None)
 
 
 def worker_count(nproc: int | None) -> int:
@@ -40,8 +46,37 @@ class _Bar(tqdm):
     _lock = threading.RLock()
 
 
+class _Compilation(event.Listener):
+    """Has the open bars say that numba is at work, and leave that time out of their forecasts."""
+
+    def __init__(self) -> None:
+        self.bars: WeakSet[_Bar] = WeakSet()
+        self._starts: list[float] = []  # numba compiles in one thread at a time, but nests
+
+    def on_start(self, _: event.Event) -> None:
+        self._starts.append(time.time())
+        for bar in self._shown:
+            bar.display(f"{bar.desc}: compiling, once")
+
+    def on_end(self, _: event.Event) -> None:
+        spent = time.time() - self._starts.pop()
+        for bar in [] if self._starts else self._shown:
+            bar.start_t, bar.last_print_t = bar.start_t + spent, bar.last_print_t + spent
+            bar.refresh()
+
+    @property
+    def _shown(self) -> list[_Bar]:
+        return [bar for bar in self.bars if not bar.disable]
+
+
+event.register("numba:compile", _compilation := _Compilation())
+
+
 def progress(label: str, total: int | None, verbose: bool, unit: str = "ring") -> tqdm:
-    return _Bar(desc=label, total=total, unit=unit, disable=not verbose, leave=False)
+    bar = _Bar(desc=label, total=total, unit=unit, disable=not verbose, leave=False)
+    if verbose:
+        _compilation.bars.add(bar)
+    return bar
 
 
 class _SingleBlasThread:
@@ -84,9 +119,7 @@ def thread_map(
 ) -> list[Outcome]:
     """Return ``[function(item) for item in items]``, computed on `nproc` threads."""
     outcomes = []
-    np.empty(
-        31 << 20, np.uint8
-    )  # once it has freed this, glibc reuses memory and does not unmap it
+    _keep_freed_memory()
     with single_blas_thread(), progress(label, len(items), verbose) as bar, ExitStack() as stack:
         # Last first: outer rings are the largest, and would leave threads idle at the end.
         work: Iterator[Outcome] = map(function, items[::-1])
@@ -97,3 +130,37 @@ def thread_map(
             outcomes.append(outcome)
             bar.update()
     return outcomes[::-1]
+
+
+@contextmanager
+def sharing(nproc: int) -> Iterator[None]:
+    """Let `shared` use so many threads."""
+    _keep_freed_memory()
+    with single_blas_thread(), ExitStack() as stack:
+        token = _pool.set(stack.enter_context(ThreadPool(nproc)) if nproc > 1 else None)
+        try:
+            yield
+        finally:
+            _pool.reset(token)
+
+
+def shared(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+    """Return ``[function(item) for item in items]``, on the threads of `sharing`, if any.
+
+    Those threads share nothing further, and must give no warnings.
+    """
+    pool, items = _pool.get(), list(items)
+    return (
+        list(map(function, items))
+        if pool is None or len(items) < 2
+        else pool.map(function, items, 1)
+    )
+
+
+def slices(count: int, step: int) -> list[slice]:
+    return [slice(first, min(first + step, count)) for first in range(0, count, step)]
+
+
+def _keep_freed_memory() -> None:
+    """Once it has freed a block this large, glibc reuses smaller ones and does not unmap them."""
+    np.empty(31 << 20, np.uint8)

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy import fft
 
 from .compiled import kernel
+from .parallel import slices
 
 LOBES = 5
 TILE = 64
@@ -15,27 +17,42 @@ STRIP = 32  # rows of a banded matrix that are multiplied at a time
 
 @dataclass(frozen=True, eq=False)
 class Lens:
-    """One banded matrix, applied along both axes of images stacked as (y, x, frame)."""
+    """One banded matrix, applied along both axes, in strips that stay in the cache."""
 
     matrix: np.ndarray
 
-    def __call__(self, images: np.ndarray) -> np.ndarray:
-        (size, side), depth = self.matrix.shape, images.shape[2]
-        rows, halfway = images.reshape(side, -1), np.zeros((size, side * depth), np.float32)
-        result = np.zeros((size, size, depth), np.float32)
-        strips = []
-        for first in range(0, size, STRIP):
-            out = slice(first, first + STRIP)
-            if len(used := np.flatnonzero(self.matrix[out].any(axis=0))):
-                strips.append((out, slice(used[0], used[-1] + 1)))
-        for out, read in strips:
-            np.matmul(self.matrix[out, read], rows[read], out=halfway[out])
-        columns = halfway.reshape(size, side, depth)
-        for out, read in strips:
-            np.matmul(self.matrix[out, read], columns[:, read], out=result[:, out])
+    def rows(self, frames: np.ndarray, mask: np.ndarray, strip: int) -> np.ndarray:
+        """Return a strip of the new rows of (frame, y, x) times a `mask`, as (x, y, frame)."""
+        (out, read), size = self.strips[strip], len(self.matrix)
+        used = frames[:, read] if mask[read].all() else frames[:, read] * mask[read]
+        halfway = np.empty((out.stop - out.start, len(frames), frames.shape[2]), np.float32)
+        np.matmul(self.matrix[out, read], used, out=halfway.swapaxes(0, 1))
+        columns = halfway.reshape(-1, frames.shape[2]).T
+        result = np.empty((size, columns.shape[1]), np.float32)
+        for out, read in self.strips:
+            np.matmul(self.matrix[out, read], columns[read], out=result[out])
+        return result.reshape(size, -1, len(frames))
+
+    def rows_back(self, images: np.ndarray, strip: int) -> np.ndarray:
+        """Return a strip of the new rows as (y, frame, x), from the (y, x, frame) that it reads."""
+        out, read = self.strips[strip]
+        halfway = np.tensordot(self.matrix[out, read], images, 1).mT
+        result = np.empty((*halfway.shape[:2], len(self.matrix)), np.float32)
+        for out, read in self.strips:
+            np.matmul(halfway[..., read], self.matrix[out, read].T, out=result[..., out])
         return result
 
-    @property
+    @cached_property
+    def strips(self) -> list[tuple[slice, slice]]:
+        """Runs of new pixels, each with the old ones that it reads."""
+        runs = slices(len(self.matrix), STRIP)
+        used = (np.flatnonzero(self.matrix[each].any(axis=0)) for each in runs)
+        return [
+            (run, slice(own[0], own[-1] + 1) if len(own) else slice(0, 0))
+            for run, own in zip(runs, used, strict=True)
+        ]
+
+    @cached_property
     def transposed(self) -> "Lens":
         return Lens(np.ascontiguousarray(self.matrix.T))
 
@@ -49,6 +66,17 @@ def shrinking(side: int, size: int, zoom: float, blur: float) -> Lens:
     distances = np.abs(old - old[:, None])
     gaussian = np.exp(-0.5 * (distances / blur) ** 2) * (distances <= math.ceil(4 * blur))
     return Lens((taps @ gaussian / gaussian.sum(axis=1).max()).astype(np.float32))
+
+
+def convolved(image: np.ndarray, other: np.ndarray, whole: bool = False) -> np.ndarray:
+    """Return scipy's ``fftconvolve``, "full" or else "same"; its module is slow to import."""
+    full = np.add(image.shape, other.shape) - 1
+    size = [fft.next_fast_len(int(n), True) for n in full]
+    found = fft.irfft2(fft.rfft2(image, size) * fft.rfft2(other, size), size)
+    (top, left), (height, width) = (
+        ((0, 0), full) if whole else ((full - image.shape) // 2, image.shape)
+    )
+    return found[top : top + height, left : left + width]
 
 
 @kernel

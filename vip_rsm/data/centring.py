@@ -1,10 +1,11 @@
 """A check that the star is where it is assumed to be."""
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from ..core import checks
 from ..core.geometry import central_square, half_size, radius_image, star_pixel
+from ..core.resampling import convolved
 from .grid import extended
 
 # The correlation of a pattern with itself turned over, above which its centre is known.
@@ -45,7 +46,7 @@ def symmetry_centre(mean: np.ndarray, fwhm: float) -> np.ndarray | None:
 
 
 def _centre(pattern: np.ndarray, fwhm: float, least: float) -> np.ndarray | None:
-    turned = signal.fftconvolve(pattern, pattern) / max(np.sum(pattern**2), 1e-300)
+    turned = convolved(pattern, pattern, whole=True) / max(np.sum(pattern**2), 1e-300)
     row, column = np.unravel_index(turned.argmax(), turned.shape)
     # Further out than a FWHM, it may be the symmetry of a bright companion.
     if turned[row, column] < least or radius_image(turned.shape)[row, column] > 2 * fwhm:

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.geometry import distance_image
+from ..core.parallel import shared
 from . import sharpness
 
 # In σ. Where there are sure outliers, one is likelier than noise from the lower score on.
@@ -41,12 +42,12 @@ def reject_outliers(frames: np.ndarray, star_xy: tuple[float, float], fwhm: floa
     """Replace the outliers of frames, NaN where missing, in place, unless they are harmless."""
     zones = _zones(radius := distance_image(frames.shape, *star_xy), min(len(frames), BLOCK))
     blocks = np.array_split(frames, math.ceil(len(frames) / BLOCK))
-    judges = [_Judge(each, radius, zones, fwhm) for each in blocks]
-    scores = np.hstack([each.sure_scores() for each in judges])
+    judges = shared(lambda each: _Judge(each, radius, zones, fwhm), blocks)
+    scores = np.hstack(shared(_Judge.sure_scores, judges))
     # A pixel is one of about 0.6 FWHM² in each frame that a matched filter sums.
     in_map = scores.max(initial=0) / math.sqrt(0.6 * fwhm**2 * len(frames))
     spoiled = bool(in_map > SPOILING_SCORE or scores @ scores > SPOILING_VARIANCE * frames.size)
-    count = sum(each.mend() for each in judges) if spoiled or in_map > HARMLESS_SCORE else 0
+    count = sum(shared(_Judge.mend, judges)) if spoiled or in_map > HARMLESS_SCORE else 0
     return Rejected(count, spoiled)
 
 
@@ -125,7 +126,10 @@ class _Judge:
         """Return the outliers of `images` from a score of `least` on."""
         curvature = sharpness.curvature_of(images)
         noise = _Noise(curvature, self._brightness)
-        suspect = sharpness.exceeding(curvature, 0.6 * least * noise.by_frame, noise.by_pixel)
+        bars = (0.6 * least * noise.by_frame).astype(np.float32)
+        suspect = [
+            np.abs(own) > bar * noise.by_pixel for own, bar in zip(curvature, bars, strict=True)
+        ]
         places = np.unravel_index(np.flatnonzero(suspect), images.shape)
         sigma = noise.by_frame[places[0]] * noise.by_pixel[places[1:]]
         excess, allowed, scatter = sharpness.surroundings(

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from photutils.aperture import CircularAperture
 from scipy import optimize
 
 from ..core.compiled import kernel
@@ -104,8 +103,18 @@ def _read_bilinear(fine: np.ndarray, dx: np.ndarray, dy: np.ndarray) -> np.ndarr
 
 def aperture(half: int, fwhm: float, x: float = 0, y: float = 0) -> np.ndarray:
     """Return each pixel's share inside a circle one FWHM across, offset by `x`, `y`."""
-    mask = CircularAperture((half + x, half + y), fwhm / 2).to_mask(method="exact")
-    return mask.to_image((2 * half + 1, 2 * half + 1))
+    # This equals photutils' exact mask, whose import would take as long as a search.
+    radius, edges = fwhm / 2, np.arange(-half - 0.5, half + 1)
+    right, up = (edges - x).clip(-radius, radius), (edges - y).clip(-radius, radius)[:, None]
+
+    def under_the_circle(end: np.ndarray) -> np.ndarray:
+        return (end * np.sqrt(radius**2 - end**2) + radius**2 * np.arcsin(end / radius)) / 2
+
+    # The area between the axes and each corner: a rectangle, and then what lies under the arc.
+    straight = np.minimum(np.abs(right), np.sqrt(radius**2 - up**2))
+    areas = straight * np.abs(up) + under_the_circle(np.abs(right)) - under_the_circle(straight)
+    shares = np.diff(np.diff(areas * np.sign(right) * np.sign(up), axis=0), axis=1)
+    return np.where(shares > 1e-12, shares, 0)
 
 
 def envelope(image: np.ndarray) -> np.ndarray:

@@ -3,10 +3,11 @@
 import math
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage
 
 from ..core import checks
 from ..core.geometry import central_square, half_size, radius_image, star_pixel
+from ..core.resampling import convolved
 from .cube import repair, wide_regions
 from .grid import LOBES, Grid, extended, recentred
 
@@ -110,7 +111,7 @@ class Speckles:
         frame = _floats(frame)
         fine = self._fine(extended(frame, np.isfinite(frame)))
         # Signs alone, so that no cosmic ray or bright core decides.
-        overlaps = signal.correlate(np.sign(fine), self._pattern, "same", "fft")
+        overlaps = convolved(np.sign(fine), self._pattern[::-1, ::-1])
         return np.array(np.unravel_index(overlaps.argmax(), overlaps.shape)[::-1], float)
 
     def match_near(self, cube_ref: np.ndarray, star: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

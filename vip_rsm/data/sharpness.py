@@ -1,6 +1,6 @@
-"""Kernels that compare pixels with their neighbours. Frames are NaN where they lack data."""
+"""Pixels compared with their neighbours. Frames are NaN where they lack data."""
 
-import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -27,62 +27,35 @@ def curvature_of(images: np.ndarray) -> np.ndarray:
     return found
 
 
-@kernel
-def exceeding(values: np.ndarray, by_frame: np.ndarray, by_pixel: np.ndarray) -> np.ndarray:
-    """Say which values have a size that exceeds the product of two factors."""
-    over = np.empty(values.shape, np.bool_)
-    for frame in range(len(values)):
-        own, out, bars = values[frame].ravel(), over[frame].ravel(), by_pixel.ravel()
-        factor = np.float32(by_frame[frame])
-        for pixel in range(len(own)):
-            out[pixel] = abs(own[pixel]) > factor * bars[pixel]
-    return over
-
-
-@kernel
 def excess_at(images: np.ndarray, places: np.ndarray) -> np.ndarray:
     """Return the values at some (frame, y, x) less the median of the nine around."""
-    excess, room = np.empty(places.shape[1], np.float32), np.empty(9)
-    for index in range(len(excess)):
-        image, y, x = images[places[0, index]], places[1, index], places[2, index]
-        near = _sorted(image, y, x, 1, 0.0, False, room)
-        excess[index] = image[y, x] - near[len(near) // 2] if len(near) else np.nan
-    return excess
+    near = _Ranked.of(_around(images, places, 1))
+    return images[tuple(places)] - near[near.counts // 2]
 
 
-@kernel
 def surroundings(
-    images: np.ndarray,
-    curvature: np.ndarray,
-    places: np.ndarray,
-    floors: np.ndarray,
-    fwhm: float,
+    images: np.ndarray, curvature: np.ndarray, places: np.ndarray, floors: np.ndarray, fwhm: float
 ) -> np.ndarray:
     """Return some pixels' excess, the most that a source explains, and the local curvature.
 
     An excess under its floor is returned alone.
     """
-    frames, ys, xs = places[0], places[1], places[2]
-    found, room = np.zeros((3, len(frames)), np.float32), np.empty((2 * AROUND + 1) ** 2)
+    found = np.zeros((3, len(floors)), np.float32)
     found[0] = excess_at(images, places)
+    places = places[:, (over := np.abs(found[0]) > floors)]
     # A Gaussian's top exceeds its brightest neighbour, and what lies outside the `area` that a hit
     # may cover, by at most so many times those.
     ratio, area = 16 ** (1 / (NARROWEST * fwhm) ** 2), int(min(max(fwhm**2 / 2, 4), 11))
     steepness = max(ratio - 1, 1.0), max(ratio**2 - 1, 1.0)
-    for index in range(len(frames)):
-        image, y, x = images[frames[index]], ys[index], xs[index]
-        if abs(found[0, index]) <= floors[index]:
-            continue
-        around = _sorted(image, y, x, AROUND, 0.0, False, room)
-        level = around[len(around) // 2]
-        spread = (around[3 * len(around) // 4] - around[len(around) // 4]) / 2
-        lit = _sorted(image, y, x, 1, level, True, room)
-        # At an edge, a source's brighter side may be out of sight.
-        alone = steepness[int(len(lit) < 9)] * max(lit[max(len(lit) - 2, 0)], spread)
-        lit = _sorted(image, y, x, 2, level, True, room)
-        found[1, index] = min(alone, steepness[1] * max(lit[max(len(lit) - 1 - area, 0)], spread))
-        around = _sorted(curvature[frames[index]], y, x, AROUND, 0.0, True, room)
-        found[2, index] = around[len(around) // 2] if len(around) else np.inf
+    around = _Ranked.of(_around(images, places, AROUND))
+    level = around[around.counts // 2][:, None]
+    spread = (around[3 * around.counts // 4] - around[around.counts // 4]) / 2
+    near, wider = (_Ranked.of(np.abs(_around(images, places, k) - level)) for k in (1, 2))
+    # At an edge, a source's brighter side may be out of sight.
+    alone = np.where(near.counts < 9, *steepness[::-1]) * near[near.counts - 2].clip(spread)
+    found[1, over] = np.minimum(alone, steepness[1] * wider[wider.counts - 1 - area].clip(spread))
+    sharp = _Ranked.of(np.abs(_around(curvature, places, AROUND)))
+    found[2, over] = np.where(sharp.counts, sharp[sharp.counts // 2], np.inf)
     return found
 
 
@@ -101,18 +74,24 @@ def brightest_near(
     return most
 
 
-@kernel
-def _sorted(
-    image: np.ndarray, y: int, x: int, reach: int, level: float, sizes: bool, room: np.ndarray
-) -> np.ndarray:
-    """Return the known values around a pixel, less a `level`, or their `sizes`, in rising order."""
-    count = 0
-    for row in range(max(y - reach, 0), min(y + reach + 1, image.shape[0])):
-        for column in range(max(x - reach, 0), min(x + reach + 1, image.shape[1])):
-            value, place = image[row, column] - level, count
-            if not math.isnan(value):
-                value, count = abs(value) if sizes else value, count + 1
-                while place and room[place - 1] > value:
-                    room[place], place = room[place - 1], place - 1
-                room[place] = value
-    return room[:count]
+def _around(images: np.ndarray, places: np.ndarray, reach: int) -> np.ndarray:
+    """Return (place, neighbour), with NaN beyond the edges."""
+    steps = np.indices((2 * reach + 1,) * 2).reshape(2, 1, -1) - reach
+    (y, x), (height, width) = places[1:, :, None] + steps, images.shape[1:]
+    values = images[places[0, :, None], y.clip(0, height - 1), x.clip(0, width - 1)]
+    return np.where((y >= 0) & (y < height) & (x >= 0) & (x < width), values, np.nan)
+
+
+@dataclass(frozen=True)
+class _Ranked:
+    """Rows of `values` in rising order, of which the first `counts` are known."""
+
+    values: np.ndarray
+    counts: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "_Ranked":
+        return cls(np.sort(values), np.count_nonzero(~np.isnan(values), axis=1))
+
+    def __getitem__(self, ranks: np.ndarray) -> np.ndarray:
+        return self.values[np.arange(len(ranks)), ranks.clip(0)]

@@ -1,9 +1,10 @@
 """Images of disks, for `simulate`."""
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from ..core import checks
+from ..core.resampling import convolved
 from ..model.ring import ring_image
 
 
@@ -72,4 +73,4 @@ def turned(image: np.ndarray, angle: float, star_xy: tuple[int, int]) -> np.ndar
 
 
 def blurred(image: np.ndarray, psf: np.ndarray) -> np.ndarray:
-    return signal.fftconvolve(image, psf / psf.sum(), "same")
+    return convolved(image, psf / psf.sum())

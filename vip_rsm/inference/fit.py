@@ -57,7 +57,11 @@ class Fit:
     def of(cls, fields: list[Field], known: Probed | None = None) -> Self:
         """Find and fit all sources. What is `known` of one field without them saves its probes."""
         with single_blas_thread():
-            fit = cls._iterated(major_cycle(*obvious(fields)), Probes(known), pausing=True)
+            corrected, sky = obvious(fields)
+            if early := None if known else cls._near_the_star(corrected, sky):
+                sky, known = early
+            first = major_cycle(corrected, sky)
+            fit = cls._iterated(first, Probes(known), pausing=True, settled=bool(early))
             fit = fit._reshaped([each.sequence for each in fields])
         pairs = zip(fit.residuals, fields, strict=True)
         found = (Correction.of(new.field.sequence.psf, old.sequence.psf) for new, old in pairs)
@@ -88,6 +92,16 @@ class Fit:
         with single_blas_thread():
             return self.probes.of(self.residuals[part], part, spectrum)
 
+    @classmethod
+    def _near_the_star(cls, fields: list[Field], sky: Sky) -> tuple[Sky, Probed] | None:
+        """Settle and probe a wide field's sky on its inner part, if that holds all of it."""
+        field, *others = fields
+        inner = None if others or field.disk is not None else field.near_the_star()
+        if inner is None or not 0 < sky.r.max(initial=0) < inner.pixels.outer:
+            return None
+        fit = cls._iterated(major_cycle([inner], sky), Probes(), pausing=True)
+        return None if fit.paused else (fit.sky, fit.probed().widened(inner.pixels, field.pixels))
+
     def _reshaped(self, given: list[Sequence]) -> Self:
         """Fit again for as long as the sources' shapes call for it; the PSFs were those `given`."""
         fit = self
@@ -113,8 +127,14 @@ class Fit:
 
     @classmethod
     def _iterated(
-        cls, residuals: list[Residuals], probes: Probes, forced: int = 0, pausing: bool = False
+        cls,
+        residuals: list[Residuals],
+        probes: Probes,
+        forced: int = 0,
+        pausing: bool = False,
+        settled: bool = False,
     ) -> Self:
+        """The first `forced` sources stay. Unless the sky is `settled`, it gets a second cycle."""
         fields, step, flicker_tested = [each.field for each in residuals], None, False
         for cycle in range(1, MOST_CYCLES + 1):
             # What came from the rigid start may have been learned as noise, if it flickers.
@@ -130,7 +150,7 @@ class Fit:
             step = step if last is None else step.damped(last)
             log.debug("cycle %d: %s", cycle, step)
             flicker_tested = (flicker_tested or test) and step.largest < NEARLY
-            if (step.largest < SETTLED and cycle > 1) or cycle == MOST_CYCLES:
+            if (step.largest < SETTLED and (settled or cycle > 1)) or cycle == MOST_CYCLES:
                 break
             if pausing and Reshaping(residuals[0], step.start, fields[0].sequence).is_urgent():
                 return cls(residuals, step, probes, paused=True)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..data.psf import CORE, SIGMA_PER_FWHM, Stamps
+from ..data.sequence import Sequence
 from ..noise.model import NoiseModel
 from ..noise.pixel_grid import Polar
 
@@ -65,32 +66,36 @@ class Harmonics:
         zone, noise = self.zone, self.noise
         shape = 2, len(numbers), len(zone.radii), len(r), len(noise.sequence.channels)
         profiles, half = np.zeros(shape, np.float32), zone.n_azimuths // 2
-        cosines = np.cos(np.pi * np.arange(half + 1) / half).astype(np.float32)
-        reach = REACH * zone.grid.fwhm
-        for index, projection in enumerate(noise.band_pass.projections):
-            psf, zoom = noise.sequence.channels[index].psf, projection.zoom
+        reach, zooms = REACH * zone.grid.fwhm, [p.zoom for p in noise.band_pass.projections]
+        # Only the azimuths within a source's reach count; the profile is even in them.
+        nearest = max(r.min() / max(zooms), 1e-9)
+        widest = math.asin(reach / nearest) if reach < nearest else math.pi
+        azimuths = np.pi * np.arange(min(math.ceil(widest / np.pi * half), half) + 1) / half
+        cosines = np.cos(azimuths).astype(np.float32)
+        waves = np.cos(np.outer(azimuths, numbers)) / math.sqrt(zone.n_azimuths)
+        waves[1:half] *= 2
+        for index, zoom in enumerate(zooms):
+            psf = noise.sequence.channels[index].psf
             table = _radial(psf.core, zoom, zone.grid.fwhm, noise.tuning.band)
             rows, sources = np.nonzero(np.abs(zone.radii[:, None] - r / zoom) < reach)
             radius, own = (v[:, None].astype("f4") for v in (zone.radii[rows], r[sources] / zoom))
             distance = np.sqrt(np.maximum(radius**2 + own**2 - 2 * radius * own * cosines, 1e-6))
             near, values = distance < reach, np.zeros((2, *distance.shape), np.float32)
-            for kind in (0, 1):
-                values[kind][near] = np.interp(
-                    distance[near] / STEP, range(len(table.T)), table[kind]
-                )
+            past, below = np.modf(distance[near] / STEP)
+            for kind, each in enumerate(table.astype(np.float32)):
+                values[kind][near] = each[k := below.astype(int)] + past * np.diff(each)[k]
             values[0] *= (own - radius * cosines) / (distance * zoom)
-            # The profile is even in azimuth, so its Fourier transform is a cosine transform.
-            spectra = fft.dct(values, type=1)[..., numbers] * self.weights[rows, None]
-            spectra *= numbers <= self._highest(radius)
-            profiles[:, :, rows, sources, index] = spectra.mT / math.sqrt(zone.n_azimuths)
+            spectra = values @ waves.astype(np.float32)
+            spectra *= self.weights[rows, None].astype("f4") * (numbers <= self._highest(radius))
+            profiles[:, :, rows, sources, index] = spectra.mT
         return profiles
 
-    def turns(self, numbers: np.ndarray) -> np.ndarray:
-        """Return (harmonic, frame): the phase of each frame's angle, damped by its smear."""
-        sequence, numbers = self.noise.sequence, numbers[:, None]
-        angles = np.radians(sequence.angles - sequence.angles.mean())
-        turns = np.exp(1j * numbers * angles) * np.sinc(numbers * sequence.smear / 360)
-        return turns.astype(np.complex64)
+
+def turns(sequence: Sequence, numbers: np.ndarray) -> np.ndarray:
+    """Return (harmonic, frame): the phase of each frame's angle, damped by its smear."""
+    phases = np.outer(numbers, np.radians(sequence.angles - sequence.angles.mean()))
+    damping = np.sinc(np.outer(numbers, sequence.smear) / 360)
+    return (np.exp(1j * phases) * damping).astype(np.complex64)
 
 
 @lru_cache(maxsize=256)

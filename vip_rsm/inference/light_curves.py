@@ -17,7 +17,7 @@ from ..core.parallel import single_blas_thread
 from ..model.sky import Sky
 from ..noise.model import NoiseModel
 from .equations import regular_inverse
-from .harmonics import Harmonics
+from .harmonics import Harmonics, turns
 from .residuals import Field, Residuals
 
 SPREADS = np.geomspace(1e-4, 3, 46)  # of a light curve, relative to its mean
@@ -113,8 +113,11 @@ def _normal_matrices(noise: NoiseModel, r: np.ndarray, colours: np.ndarray) -> I
                 [slope, value * np.radians(numbers, dtype="f4")[:, None, None], value]
             )
             spread = harmonics.inverse[numbers][:, rows, rows] @ profiles
-            turns = harmonics.turns(numbers) * np.sqrt(np.where(numbers, 2, 1), dtype="f4")[:, None]
-            waves = [np.vstack([e.real, e.imag]) for e in (turns, -1j * turns, turns)]
+            phases = (
+                turns(harmonics.noise.sequence, numbers)
+                * np.sqrt(np.where(numbers, 2, 1), dtype="f4")[:, None]
+            )
+            waves = [np.vstack([e.real, e.imag]) for e in (phases, -1j * phases, phases)]
             shares = harmonics.shares[:, rows].astype(np.float32)
             parts = shares @ np.sum(profiles[2] * spread[2], axis=(0, 2))
             for node in np.flatnonzero(parts > 0.01 * parts.sum()):

@@ -11,16 +11,15 @@ N only steers the fit, whose solution is where the exact score JᵀC⁻¹·resid
 
 import math
 from collections.abc import Iterator
-from functools import cache
 
 import numpy as np
 
 from ..noise.model import NoiseModel
 from .harmonics import Harmonics
+from .time_overlaps import TimeOverlaps, sampled_numbers
 
 CHUNK = 1 << 23  # values of the profiles, or of one node's whitened phases, at a time
 COUPLING = 3.0  # FWHM in radius, beyond which S is negligible
-SAMPLING = 0.04  # step between the harmonics that are summed for a diagonal, over their number
 
 
 def normal_matrix(
@@ -95,10 +94,8 @@ def _pieces(
         first, last = harmonics.span(r)
         if not len(lit := np.flatnonzero(last > first)):
             continue
-        numbers, count = [0], harmonics.count(r[lit[-1]])
-        # Odd steps, as S differs between even and odd harmonics.
-        while (following := numbers[-1] + 1 + 2 * int(SAMPLING * sampled * numbers[-1])) < count:
-            numbers.append(following)
+        count = harmonics.count(r[lit[-1]])
+        numbers = sampled_numbers(count) if sampled else np.arange(count)
         weights = 2 * np.gradient(np.r_[-1, numbers, count])[1:-1]
         weights[0] = 1  # the others stand for their negatives too
         size = n_channels * max(
@@ -113,22 +110,8 @@ def _weighted(
     harmonics: Harmonics, numbers: np.ndarray, columns: np.ndarray, r: np.ndarray
 ) -> np.ndarray:
     """Return (S ⊗ K) times `columns` (harmonic, radius, source, parameter, channel)."""
-    in_time, zone = harmonics.noise.in_time, harmonics.zone
+    zone, in_time = harmonics.zone, TimeOverlaps(harmonics.noise, numbers)
     n_channels, inverse = columns.shape[-1], harmonics.inverse[numbers]
-    turns = np.pad(harmonics.turns(numbers), [(0, 0), (0, harmonics.noise.sequence.n_references)])
-    series = np.stack([turns.real, turns.imag], axis=1).reshape(-1, turns.shape[1])
-    whitened: dict[int, list[np.ndarray]] = {}
-
-    @cache
-    def overlap(one: int, other: int) -> np.ndarray:
-        if one > other:
-            return overlap(other, one).mT
-        for node in {one, other} - whitened.keys():
-            pairs = zip(in_time.whiteners[node], in_time.blocks, strict=True)
-            whitened[node] = [each.by_channel(series[:, block]) for each, block in pairs]
-        total = sum(a @ b.mT for a, b in zip(whitened[one], whitened[other], strict=True))
-        return np.reshape(total, (-1, 2, n_channels, n_channels)).sum(axis=1)
-
     first, last = harmonics.span(r)
     shares, weighted = harmonics.shares.astype(np.float32), np.zeros_like(columns)
     spans = {n: (k[0], k[-1] + 1) for n, k in enumerate(map(np.flatnonzero, shares)) if len(k)}
@@ -143,9 +126,11 @@ def _weighted(
         for other, (begin, end) in spans.items():
             if (begin := max(begin, low)) < (end := min(end, high)):
                 part = spread[:, begin - low : end - low] * shares[other, begin:end, None]
-                mixed = _times(part.reshape(len(part), -1, n_channels), overlap(node, other))
+                mixed = _times(
+                    part.reshape(len(part), -1, n_channels), in_time.between(node, other)
+                )
                 weighted[:, begin:end, lit] += mixed.reshape(len(part), -1, *own.shape[2:])
-        whitened.pop(node, None)
+        in_time.leave(node)
     return weighted
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.geometry import Annulus
 from ..model.sky import Sky
 from ..noise.realisations import LARGE
 from .normal_matrix import normal_matrix
@@ -14,6 +15,7 @@ from .residuals import Residuals
 SCORES = np.array([0.4, 0.4, 1.0])  # of a probe's shifts in r and theta, and of its flux
 SPACING = 1.6  # FWHM between the rings of probes in one cube
 CUBES = 3  # whose rings are interleaved
+NEAR = 5.0  # FWHM of radius, beyond which a costly sequence gets only the first cube
 POOLING = 0.4  # FWHM: σ in radius over which their outcomes are averaged
 SHIFT = 0.05  # FWHM, by which a pair of opposite sources stands for a slope
 
@@ -28,6 +30,14 @@ class Probed(NamedTuple):
     efficiency: np.ndarray
     shading: np.ndarray
     crowding: float
+
+    def widened(self, inner: Annulus, whole: Annulus) -> "Probed":
+        """Go on outwards as at the edge: far out, a source weighs next to nothing in the noise."""
+        radii, ranks = np.unique(inner.radius, return_index=True)
+        *efficiency, shading = (
+            np.interp(whole.radius, radii, each[ranks]) for each in (*self.efficiency, self.shading)
+        )
+        return Probed(np.array(efficiency), shading, self.crowding * len(inner) / len(whole))
 
 
 class Probes:
@@ -65,17 +75,10 @@ class Probes:
 def probe(residuals: Residuals, index: int = 0) -> Probed:
     """Inject faint sources of one of the spectra, and fit the noise model again."""
     field, calibration = residuals.field, residuals.calibrations[index]
-    if calibration.images.is_wide:  # far out, a source weighs next to nothing in the noise model
-        near = residuals.near_the_star(calibration.images.inner_field)
-        efficiency, shading, crowding = probe(near, index)
-        radii, ranks = np.unique(near.field.pixels.radius, return_index=True)
-        *spread, shading = (
-            np.interp(field.pixels.radius, radii, each[ranks]) for each in (*efficiency, shading)
-        )
-        share = len(near.field.pixels) / len(field.pixels)
-        return Probed(np.array(spread), shading, crowding * share)
+    if (inner := field.near_the_star()) is not None:
+        return probe(Residuals.of(inner, residuals.sky), index).widened(inner.pixels, field.pixels)
 
-    trials = [_trial(residuals, index, *each) for each in _patterns(residuals, index)]
+    trials = list(_trials(residuals, index))
     if not trials:
         return Probed(np.ones((3, len(field.pixels))), np.ones(len(field.pixels)), 0.0)
     ranks, in_map, rises, expected, ratios, crowdings = map(
@@ -90,7 +93,9 @@ def probe(residuals: Residuals, index: int = 0) -> Probed:
     # The shifts' differ from the flux's by a factor, which takes all the probes to measure.
     factors = rises.sum(axis=0) / (efficiency[ranks] @ expected)
     factors = (factors / factors[2]).clip(0.5, 2)
-    return Probed(np.outer(factors, efficiency), shading, float(crowdings.mean()))
+    return Probed(
+        np.outer(factors, efficiency), shading, float(crowdings.sum() / max(len(crowdings), 1))
+    )
 
 
 def response_ratios(residuals: Residuals, sky: Sky, colours: np.ndarray) -> np.ndarray:
@@ -126,6 +131,22 @@ class _Trial(NamedTuple):
     crowding: np.ndarray
 
 
+def _trials(residuals: Residuals, index: int) -> Iterator[_Trial]:
+    """Probe a costly sequence densely only near the star, where the outcome changes quickly."""
+    field, near = residuals.field, NEAR * residuals.field.sequence.fwhm
+    costly = field.sequence.nbytes * len(field.sequence.channels) > LARGE
+    searched = field.pixels.radius[field.searched]
+    thinned = costly and searched.min(initial=np.inf) < near < field.pixels.outer / 1.5
+    for each in _patterns(residuals, index, range(1 if thinned else CUBES)):
+        yield _trial(residuals, index, *each)
+    if thinned:
+        inner = Residuals.of(field.within(near), residuals.sky[residuals.sky.r < 2 * near])
+        ranks = field.pixels.ranks(inner.field.pixels.dx, inner.field.pixels.dy)
+        for each in _patterns(inner, index, range(1, CUBES)):
+            trial = _trial(inner, index, *each)
+            yield trial._replace(ranks=ranks[trial.ranks], crowding=np.zeros(0))
+
+
 def _trial(residuals: Residuals, index: int, ranks: np.ndarray, signs: np.ndarray) -> _Trial:
     field, calibration = residuals.field, residuals.calibrations[index]
     r, theta = field.pixels.radius[ranks], field.pixels.azimuth[ranks]
@@ -151,7 +172,9 @@ def _trial(residuals: Residuals, index: int, ranks: np.ndarray, signs: np.ndarra
     return _Trial(ranks, in_map, rises / own, expected, ratios, np.array([crowding]))
 
 
-def _patterns(residuals: Residuals, index: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _patterns(
+    residuals: Residuals, index: int, cubes: range
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield the pixels and signs of each cube's probes, in a pattern that turns with the map.
 
     The signs alternate, so that what leaks from one probe to another cancels.
@@ -160,14 +183,13 @@ def _patterns(residuals: Residuals, index: int) -> Iterator[tuple[np.ndarray, np
     pixels, step = field.pixels, SPACING * field.sequence.fwhm
     if not len(searched := pixels.radius[field.searched]):
         return
-    # One cube serves a narrow search, and must serve a large sequence.
-    cubes = 1 if np.ptp(searched) < 1.5 * step or field.sequence.nbytes > LARGE else CUBES
+    narrow = np.ptp(searched) < 1.5 * step  # which one cube serves
     first = math.radians(pixels.azimuth[calibration.score.argmax()])
     response, exposure = residuals.frozen_responses[index], residuals.exposure
     usable = response > 1e-9 * response.max()
     usable &= exposure > 0.3 * np.median(exposure[calibration.images.observed])
-    for cube in range(cubes):
-        start = searched.mean() if cubes == 1 else pixels.inner + 0.7 + cube * step / cubes
+    for cube in cubes[:1] if narrow else cubes:
+        start = searched.mean() if narrow else pixels.inner + 0.7 + cube * step / CUBES
         radii = np.arange(pixels.inner + (start - pixels.inner) % step, pixels.outer, step)
         # An odd number in each ring, as opposite speckles are twins.
         counts = np.minimum(1 + 2 * (radii / step + 0.1).astype(int), 5)

@@ -18,7 +18,7 @@ from ..model.sky import Sky
 from ..noise.calibration import Calibration
 from ..noise.false_alarms import FalseAlarms
 from ..noise.model import NoiseModel, Weighted
-from ..noise.realisations import LARGE, DirtyImages
+from ..noise.realisations import LARGE, DirtyImages, inner_field
 from ..noise.templates import best_of
 from .normal_matrix import normal_matrix, responses
 
@@ -67,6 +67,17 @@ class Field(NamedTuple):
         searched = sequence.searched(rings)[pixels.index(sequence.shape)]
         spectra = sequence.spectrum[None] if spectra is None else spectra
         return cls(sequence, pixels, searched, spectra, n_nulls)
+
+    def near_the_star(self) -> "Field | None":
+        """Return the inner part of a wide field, and else None."""
+        radius = inner_field(self.sequence, self.pixels)
+        return None if radius is None else self.within(radius)
+
+    def within(self, radius: float) -> "Field":
+        sequence = self.sequence.cropped(radius + (CONTEXT + 1) * self.sequence.fwhm)
+        pixels = annulus(self.pixels.inner, math.ceil(radius))
+        searched = self.searched[self.pixels.radius < pixels.outer]
+        return Field(sequence, pixels, searched, self.spectra, self.n_nulls)
 
     def sampled(self, step: int) -> "Field":
         """Return the field with one frame in `step`, and as few references."""
@@ -218,22 +229,6 @@ class Residuals:
             distances = np.abs(pixels.dx + 1j * pixels.dy - places[index])
             ranks[index] = np.where(observed, distances, np.inf).argmin()
         return ranks
-
-    def near_the_star(self, radius: float) -> Self:
-        """Return the residuals of the inner field alone."""
-        field = self.field
-        sequence = field.sequence.cropped(radius + (CONTEXT + 1) * field.sequence.fwhm)
-        pixels = annulus(field.pixels.inner, math.ceil(radius))
-        return self.of(
-            Field(
-                sequence,
-                pixels,
-                field.searched[field.pixels.radius < pixels.outer],
-                field.spectra,
-                field.n_nulls,
-            ),
-            self.sky,
-        )
 
     @cached_property
     def _curvature(self) -> float:

@@ -12,7 +12,7 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import fft, optimize, signal, special
+from scipy import fft, optimize, special
 from scipy.sparse import csgraph
 
 from ..data.psf import SIGMA_PER_FWHM
@@ -227,7 +227,8 @@ class Patch:
     def _cut(self, values: np.ndarray) -> np.ndarray:
         pixels, (y, x) = self.residuals.field.pixels, self._offsets
         ranks = pixels.ranks(x + int(self._centre.real), y + int(self._centre.imag))
-        taper = signal.windows.tukey(len(x) + 2, 0.35)[1:-1]
+        inwards = 1 - np.abs(np.linspace(-1, 1, len(x) + 2)[1:-1])
+        taper = np.sin(np.pi / 2 * (inwards / 0.35).clip(max=1)) ** 2  # Tukey's window
         return np.where(ranks >= 0, values[ranks], 0) * np.outer(taper, taper)
 
     @property

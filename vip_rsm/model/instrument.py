@@ -3,17 +3,18 @@
 This is the one place where a source becomes pixels, for fits and injections alike.
 """
 
-import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from operator import attrgetter
 
 import numpy as np
 from scipy import fft
 
-from ..core.derotation import derotate
+from ..core.derotation import derotate, derotated_sums
 from ..core.geometry import Annulus, annulus, half_size, take_columns, to_pixel
+from ..core.parallel import shared, slices
 from ..data.channel import Channel
 from ..data.psf import PSF, Stamps
 from ..data.sequence import Sequence
@@ -127,13 +128,14 @@ class Instrument:
     ) -> np.ndarray:
         """Return Aᵀ·frames for sources on the `wanted` pixels, given the frames' `overlaps`.
 
-        The fluxes are those behind the coronagraph. Other `angles` give a null realisation.
+        The fluxes are those behind the coronagraph. Other `angles` give a null realisation, and
+        several rows of them give one each.
         """
         angles = self.sequence.angles if angles is None else angles
         moments = self._moments(wanted.outer, TEMPLATE_MOMENTS_PER_FWHM)
-        turns = (angles + each for each in moments.T) if moments.shape[1] > 1 else [angles]
-        maps = (derotate(overlaps, self.pixels, each, wanted) for each in turns)
-        return np.mean([each.sum(axis=0, dtype=float) for each in maps], axis=0)
+        turns = (angles[..., None, :] + moments.T).reshape(-1, len(moments))
+        maps = derotated_sums(overlaps, self.pixels, turns, wanted)
+        return maps.reshape(*angles.shape[:-1], moments.shape[1], len(wanted)).mean(axis=-2)
 
     def jacobian_adjoint(
         self, frames: np.ndarray, index: int, r: np.ndarray, theta: np.ndarray, angles: np.ndarray
@@ -180,25 +182,30 @@ class Instrument:
     ) -> list[np.ndarray]:
         half = max(len(each.psf.core.image) for each in self.sequence.channels) // 2
         size = [fft.next_fast_len(max(n + half, 2 * half + 1), True) for n in self.sequence.shape]
-        totals, step = None, math.ceil(BLOCK / math.prod(size))
+        step, totals = math.ceil(BLOCK / math.prod(size)), dict[int, np.ndarray]()
+
+        def add(frames: np.ndarray, kernels: np.ndarray, some: slice) -> None:
+            waves = fft.rfft2(frames[some], size)[:, None] * kernels
+            totals[some.start] = np.add(waves, totals.get(some.start, 0), out=waves)
+
         for channel, frames, weights in zip(
             self.sequence.channels, channels, spectra.T.astype(np.float32), strict=True
         ):
             psf = self._psfs(channel)[term].core.image[::-1, ::-1].astype(np.float32)
             kernels = weights[:, None, None] * fft.rfft2(np.pad(psf, half - len(psf) // 2), size)
-            if totals is None:
-                totals = np.zeros((len(frames), *kernels.shape), np.complex64)
-            frames = _measured(frames, channel)
-            for some in (slice(first, first + step) for first in range(0, len(frames), step)):
-                totals[some] += fft.rfft2(frames[some], size)[:, None] * kernels
-        assert totals is not None
+            blocks = slices(len(frames), step)
+            shared(partial(add, _measured(frames, channel), kernels), blocks)
+            del frames  # before the next are made
         rows, columns = self.pixels.index(self.sequence.shape)
         places = (rows + half) * size[1] + columns + half
-        found = [np.empty((len(totals), len(places)), np.float32) for _ in spectra]
-        for first, (index, own) in itertools.product(range(0, len(totals), step), enumerate(found)):
-            images = fft.irfft2(totals[first : first + step, index], size)
-            own[first : first + step] = take_columns(images.reshape(len(images), -1), places)
-        return found
+        found = np.empty((len(spectra), blocks[-1].stop, len(places)), np.float32)
+
+        def take(some: slice) -> None:
+            for own, waves in zip(found, totals.pop(some.start).swapaxes(0, 1), strict=True):
+                own[some] = take_columns(fft.irfft2(waves, size).reshape(len(waves), -1), places)
+
+        shared(take, blocks)
+        return list(found)
 
     def _psfs(self, channel: Channel) -> tuple[PSF, ...]:
         detector = self.sequence.detector

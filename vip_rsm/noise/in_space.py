@@ -4,15 +4,15 @@ It is then one matrix between radii for each azimuthal harmonic.
 """
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 from scipy import fft, ndimage
 
+from ..core.parallel import shared, slices
 from .pixel_grid import PixelGrid, Polar
 from .tuning import Tuning
 
-CHUNK = 1 << 24  # polar values at a time
+CHUNK = 1 << 21  # polar values at a time
 
 
 class SpacePrecision:
@@ -31,37 +31,52 @@ class SpacePrecision:
 
     def apply(self, values: np.ndarray) -> None:
         """Multiply (pixel, frame) `values` in place."""
-        zones, n_frames = self._grid.zones, values.shape[1]
-        shared = np.zeros((0, n_frames), np.float32)  # one zone's result where the next still reads
-        for zone, following in zip(zones, [*zones[1:], None], strict=True):
+        zones = self._grid.zones
+        carried = np.zeros((0, values.shape[1]), np.float32)
+        for zone, stop in zip(zones, [*(z.rows.start for z in zones[1:]), None], strict=True):
             own = values[zone.rows]
-            end = following.rows.start - zone.rows.start if following else len(own)
-            result = np.empty((len(own) - end, n_frames), np.float32)
-            for chunk, solved in self._solved(zone, own):
-                solved[: len(shared)] += shared[:, chunk]
-                own[:end, chunk], result[:, chunk] = solved[:end], solved[end:]
-            shared = result
+            carried = self._solve(zone, own, carried, len(values[zone.rows.start : stop]))
         values[zones[-1].rows.stop :] = 0
 
-    def _solved(self, zone: Polar, values: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-        n_frames, step = values.shape[1], max(1, CHUNK // (len(zone.radii) * zone.n_azimuths))
-        most, run = self._tuning.block_frames, self._run
-        if zone not in self.inverses and (run > 1 or n_frames > min(step, most)):
-            sums = values if run == 1 else np.add.reduceat(values, range(0, n_frames, run), 1)
-            sample = np.unique(np.linspace(0, sums.shape[1] - 1, most).round().astype(int))
-            pieces = np.array_split(sample, math.ceil(len(sample) / step))
-            squares = sum(each @ each.mT for each in (_harmonics(zone, sums[:, p]) for p in pieces))
-            self.inverses[zone] = self._inverse(zone, np.asarray(squares) / run, len(sample))
-        for chunk in (slice(first, first + step) for first in range(0, n_frames, step)):
-            parts = _harmonics(zone, values[:, chunk])
-            if zone not in self.inverses:
-                self.inverses[zone] = self._inverse(zone, parts @ parts.mT, n_frames)
-            yield chunk, _pixels(zone, self.inverses[zone] @ parts)
+    def _solve(self, zone: Polar, values: np.ndarray, carried: np.ndarray, end: int) -> np.ndarray:
+        """Add the result to that `carried` from the last zone, and keep it in the rows to `end`.
 
-    def _inverse(self, zone: Polar, squares: np.ndarray, n_frames: int) -> np.ndarray:
-        tuning, radii, covariances = self._tuning, zone.radii, squares / n_frames
+        Return the rest, as the next zone still reads those rows.
+        """
+        chunks, parts = _chunks(zone, values.shape[1]), None
+        if zone not in self.inverses:
+            sample = self._sample(values)
+            parts = shared(
+                lambda some: _harmonics(zone, sample[:, some]), _chunks(zone, len(sample.T))
+            )
+            self.inverses[zone] = self._inverse(zone, parts, len(sample.T))
+            parts = parts if sample is values else None
+        rest = np.empty((len(values[end:]), values.shape[1]), np.float32)
+
+        def solve(index: int) -> None:
+            some = chunks[index]
+            own = _harmonics(zone, values[:, some]) if parts is None else parts[index]
+            solved = _pixels(zone, self.inverses[zone] @ own)
+            solved[: len(carried)] += carried[:, some]
+            values[:end, some], rest[:, some] = solved[:end], solved[end:]
+
+        shared(solve, range(len(chunks)))
+        return rest
+
+    def _sample(self, values: np.ndarray) -> np.ndarray:
+        most, run = self._tuning.block_frames, self._run
+        sums = values if run == 1 else np.add.reduceat(values, range(0, len(values.T), run), 1)
+        if len(sums.T) <= most:
+            return sums
+        return sums[:, np.linspace(0, len(sums.T) - 1, most).round().astype(int)]
+
+    def _inverse(self, zone: Polar, parts: list[np.ndarray], n_frames: int) -> np.ndarray:
+        tuning, radii, shape = self._tuning, zone.radii, (len(parts[0]), *[len(zone.radii)] * 2)
         if self._rigid:
-            return np.tile(np.diag(zone.shares**2).astype(np.float32), (len(squares), 1, 1))
+            return np.broadcast_to(np.diag(zone.shares**2).astype(np.float32), shape)
+        blocks = slices(shape[0], math.ceil(CHUNK / 16 / len(radii) ** 2))
+        squares = shared(lambda some: sum(each[some] @ each[some].mT for each in parts), blocks)
+        covariances = np.concatenate(squares) / (n_frames * self._run)
         pooling = tuning.harmonic_pooling * max(1, (tuning.few_frames / n_frames) ** 2)
         for parity in (0, 1):
             covariances[parity::2] = ndimage.gaussian_filter1d(
@@ -76,7 +91,12 @@ class SpacePrecision:
         # Missing values have lowered the covariance, and so raised its inverse.
         filled = np.interp(radii, np.arange(len(self._filled)) + 0.5, self._filled)
         shares = (zone.shares * np.sqrt(filled)).astype(np.float32)
-        return np.linalg.inv(covariances) * np.outer(shares, shares)
+        inverses = shared(lambda some: np.linalg.inv(covariances[some]), blocks)
+        return np.concatenate(inverses) * np.outer(shares, shares)
+
+
+def _chunks(zone: Polar, n_frames: int) -> list[slice]:
+    return slices(n_frames, max(16, CHUNK // (len(zone.radii) * zone.n_azimuths)))
 
 
 def _harmonics(zone: Polar, values: np.ndarray) -> np.ndarray:

@@ -8,16 +8,17 @@ channels of its own: the static mode's is nearly singular, and that of photon no
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import product
 from typing import Self
 
 import numpy as np
 
+from ..core.parallel import shared
 from .pixel_grid import PixelGrid
 from .tuning import Tuning
 
 DENSE = 256  # (channel, frame) pairs up to which one matrix is quicker than its factors
-CHUNK = 1 << 20  # values that are whitened at a time
+CHUNK = 1 << 19  # values that are whitened at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +140,7 @@ class TimeWhitener:
         blocks = [slice(first, None, count) for first in range(count)]
         nodes = _nodes(grid, tuning)
         edges = [0, *radius.searchsorted(nodes[1:-1]), len(radius)]
-        shares, live_counts, whiteners = np.zeros((2, len(radius))), np.zeros(len(radius)), []
+        shares, live_counts, lives = np.zeros((2, len(radius))), np.zeros(len(radius)), []
         for index, peak in enumerate(np.eye(len(nodes))):
             first, middle, last = (
                 edges[min(max(index + k, 0), len(edges) - 1)] for k in (-1, 0, 1)
@@ -150,26 +151,33 @@ class TimeWhitener:
             share *= valid[first:last, live].all(axis=1)
             shares[1, first:middle], shares[0, middle:last] = np.split(share, [middle - first])
             live_counts[first:last] += share * live.sum()
-            sample, elements = _sample(grid, values, valid, live, nodes[index], tuning)
-            options = live, elements, tuning, rigid
-            whiteners.append([Whitener.fitted(sample[..., each], *options) for each in blocks])
+            lives.append(live)
+
+        def at_node(index: int) -> list[Whitener]:
+            sample, elements = _sample(grid, values, valid, lives[index], nodes[index], tuning)
+            options = lives[index], elements, tuning, rigid
+            return [Whitener.fitted(sample[..., each], *options) for each in blocks]
+
+        whiteners = shared(at_node, range(len(nodes)))
         return cls(nodes, blocks, whiteners, edges, shares.astype(np.float32), live_counts)
 
     def whiten(self, values: np.ndarray, adjoint: bool = False) -> None:
         """Work in place, as a copy may not fit in memory."""
         step = max(1, CHUNK // values[0].size)
-        for index, (first, last) in enumerate(pairwise(self.edges)):
-            for rows in (
-                slice(start, min(start + step, last)) for start in range(first, last, step)
-            ):
-                for number, block in enumerate(self.blocks):
-                    own = np.ascontiguousarray(values[rows, :, block])
-                    inner, outer = (
-                        self.whiteners[index + side][number].apply(own, adjoint)
-                        * self.shares[side, rows, None, None]
-                        for side in (0, 1)
-                    )
-                    np.add(inner, outer, out=values[rows, :, block])
+
+        def between(index: int) -> None:
+            first, last = self.edges[index : index + 2]
+            for start, (number, block) in product(range(first, last, step), enumerate(self.blocks)):
+                rows = slice(start, min(start + step, last))
+                own = np.ascontiguousarray(values[rows, :, block])
+                inner, outer = (
+                    self.whiteners[index + k][number].apply(own, adjoint) for k in (0, 1)
+                )
+                inner *= self.shares[0, rows, None, None]
+                outer *= self.shares[1, rows, None, None]
+                np.add(inner, outer, out=values[rows, :, block])
+
+        shared(between, range(len(self.edges) - 1))
 
     def precision(self, node: int, n_frames: int) -> np.ndarray:
         """Return a node's HᵀH between the first frames, as (channel, frame, channel, frame)."""

@@ -42,16 +42,21 @@ class PixelGrid:
         return self.radius.astype(int)
 
     @cached_property
+    def ranks(self) -> np.ndarray:
+        """The image of each pixel's rank, or -1."""
+        ranks = np.full(self.side**2, -1, np.int32)
+        ranks[self.flat] = np.arange(len(self.flat))
+        return ranks.reshape(self.side, self.side)
+
+    @cached_property
     def neighbours(self) -> np.ndarray:
         """The ranks (4, pixel) of the pixels beside each; at an edge, its own."""
-        ranks = np.full(self.side**2, -1)
-        ranks[self.flat] = own = np.arange(len(self.flat))
         rows, columns = np.divmod(self.flat, self.side)
-        image = np.pad(ranks.reshape(self.side, -1), 1, constant_values=-1)
+        image = np.pad(self.ranks, 1, constant_values=-1)
         found = np.array(
             [image[rows + i, columns + j] for i, j in ((0, 1), (2, 1), (1, 0), (1, 2))]
         )
-        return np.where(found < 0, own, found)
+        return np.where(found < 0, np.arange(len(self.flat)), found)
 
     @cached_property
     def zones(self) -> list["Polar"]:
@@ -104,10 +109,8 @@ class Polar:
         rows, columns = points.imag.astype(int) + up, points.real.astype(int) + right
         weights = (1 - np.abs(rows - points.imag)) * (1 - np.abs(columns - points.real))
         weights *= np.sqrt(self.radii).repeat(self.n_azimuths)
-        ranks = np.full(side**2, -1, np.int32)
-        ranks[flat] = np.arange(len(flat))
-        ranks = ranks[rows * side + columns]
-        inside = ranks >= 0
+        ranks = self.grid.ranks[rows, columns] - np.int32(self.rows.start)
+        inside = (ranks >= 0) & (ranks < len(flat))
         entries = (
             weights[inside].astype(np.float32),
             (inside.nonzero()[1].astype(np.int32), ranks[inside]),

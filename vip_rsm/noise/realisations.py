@@ -6,13 +6,15 @@ and the speckles stay, a null realisation costs one derotation.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core.derotation import derotate
+from ..core.derotation import derotate, derotated_sums
 from ..core.geometry import Annulus
+from ..core.parallel import shared
+from ..data.sequence import Sequence
 from ..model.instrument import Instrument
 
 SPEEDS = (0.55, 1.65)  # of the nulls' reversed rotation
@@ -29,6 +31,12 @@ def null_speeds(count: int) -> list[float]:
 
 def null_angles(angles: np.ndarray, count: int) -> np.ndarray:
     return angles.mean() - np.outer(null_speeds(count), angles - angles.mean())
+
+
+def inner_field(sequence: Sequence, pixels: Annulus) -> float | None:
+    """Return the radius that speaks for a wide field, in some respects; for others, None."""
+    radius = max(INNER_FIELD * sequence.fwhm, pixels.inner + 1)
+    return radius if sequence.nbytes > LARGE and pixels.outer > 1.5 * radius else None
 
 
 class Realisation(NamedTuple):
@@ -65,34 +73,35 @@ class DirtyImages:
     def own(self) -> Realisation:
         return self.at(self.instrument.sequence.angles)
 
-    @property
-    def inner_field(self) -> float:
-        return max(INNER_FIELD * self.instrument.sequence.fwhm, self.pixels.inner + 1)
+    def at(self, angles: np.ndarray) -> Realisation:
+        """Return the map for these angles."""
+        return self._at(angles[None], slice(None))[0]
 
-    @property
-    def is_wide(self) -> bool:
-        large = self.instrument.sequence.nbytes > LARGE
-        return large and self.pixels.outer > 1.5 * self.inner_field
-
-    def at(self, angles: np.ndarray, used: np.ndarray | slice = slice(None)) -> Realisation:
-        """Return the map for these angles, on the `used` pixels."""
-        wanted, parts = self.pixels.subset(used), np.zeros((2 + len(self.edges), len(self.pixels)))
-        parts[0, used] = self.instrument.adjoint(self.overlaps, wanted, angles)
-        parts[1] = 1
-        parts[1, used] = self.exposure(angles, wanted)
-        some = angles[np.unique(np.linspace(0, len(angles) - 1, 2 * SAMPLED_FRAMES).astype(int))]
-        for part, image in zip(parts[2:], self.edges, strict=True):
-            frames = np.tile(self.instrument.pixels.take(image[None]), (len(some), 1))
-            part[used] = derotate(frames, self.instrument.pixels, some, wanted).mean(axis=0).clip(0)
-        return Realisation(parts[0] * self._observed(angles), parts[1], parts[2:])
+    def _at(self, rows: np.ndarray, used: np.ndarray | slice) -> list[Realisation]:
+        """Return a map for each row of angles, on the `used` pixels."""
+        wanted, given = self.pixels.subset(used), self.instrument.pixels
+        parts = np.zeros((len(rows), 2 + len(self.edges), len(self.pixels)))
+        parts[:, 0, used] = self.instrument.adjoint(self.overlaps, wanted, rows)
+        parts[:, 1] = 1
+        parts[:, 1, used] = shared(partial(self.exposure, wanted=wanted), rows)
+        some = rows[:, np.unique(np.linspace(0, len(rows.T) - 1, 2 * SAMPLED_FRAMES).astype(int))]
+        for index, image in enumerate(self.edges, 2):
+            frames = np.broadcast_to(given.take(image[None]), (len(some.T), len(given)))
+            parts[:, index, used] = derotated_sums(frames, given, some, wanted).clip(0) / len(
+                some.T
+            )
+        return [
+            Realisation(own[0] * self._observed(angles), own[1], own[2:])
+            for own, angles in zip(parts, rows, strict=True)
+        ]
 
     def nulls(self, count: int) -> list[Realisation]:
         """Return maps in which no source adds up; none without rotation or references."""
         sequence = self.instrument.sequence
         if sequence.gives_nulls:
-            share = self.inner_field / self.pixels.radius if self.is_wide else 1
+            share = (inner_field(sequence, self.pixels) or np.inf) / self.pixels.radius
             used = self.pixels.azimuth / 45 % 1 < share
-            return [self.at(angles, used) for angles in null_angles(sequence.angles, count)]
+            return self._at(null_angles(sequence.angles, count), used) if count else []
         if self.stand_ins is None:
             return []
         some = slice(None, None, math.ceil(len(sequence) / SAMPLED_ANGLES))

@@ -125,18 +125,20 @@ def _student_t(
     snr, star = np.zeros(len(positions)), len(blind) // 2
     for index, position in enumerate(positions):
         step = 2 * math.asin(min(1.0, fwhm / 2 / abs(position)))
-        fluxes, turn = np.empty(int(2 * math.pi / step)), np.exp(-1j * step)
-        for number in range(len(fluxes)):
+        turn, own = complex(math.cos(step), -math.sin(step)), 0.0
+        count, mean, squares = 0, 0.0, 0.0
+        for number in range(int(2 * math.pi / step)):
             x, y = (star + position.real) * PHASES, (star + position.imag) * PHASES
             i, j = int(y), int(x)
             below = fine[i, j] + (x - j) * (fine[i, j + 1] - fine[i, j])
             above = fine[i + 1, j] + (x - j) * (fine[i + 1, j + 1] - fine[i + 1, j])
-            fluxes[number] = below + (y - i) * (above - below)
-            if number and blind[round(y / PHASES), round(x / PHASES)]:
-                fluxes[number] = np.nan
-            position *= turn
-        others = fluxes[1:][np.isfinite(fluxes[1:])]
-        if len(others) > 1 and others.std() > 0:
-            spread = others.std() * math.sqrt((len(others) + 1) / (len(others) - 1))
-            snr[index] = (fluxes[0] - others.mean()) / spread
+            flux, position = below + (y - i) * (above - below), position * turn
+            if not number:
+                own = flux
+            elif not blind[round(y / PHASES), round(x / PHASES)]:  # Welford's running variance
+                count += 1
+                squares += (flux - mean) ** 2 * (count - 1) / count
+                mean += (flux - mean) / count
+        if count > 1 and squares > 0:
+            snr[index] = (own - mean) / math.sqrt(squares / (count - 1) * (1 + 1 / count))
     return snr

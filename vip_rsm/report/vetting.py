@@ -96,7 +96,12 @@ class Vetting:
 
     @cached_property
     def _residuals(self) -> Residuals:
-        return Residuals.of(Field.of(self.sequence, self.rings), self.sky)
+        field = Field.of(self.sequence, self.rings)
+        # Only the sources' own radii need to be probed closely.
+        radii = self.sky.r if len(self.sky) else np.array([np.mean(self.rings)])
+        radii = radii.clip(field.pixels.inner, field.pixels.outer)
+        near = (np.abs(field.pixels.radius - radii[:, None]) < 1).any(axis=0)
+        return Residuals.of(field._replace(searched=near), self.sky)
 
     @cached_property
     def _efficiency(self) -> np.ndarray:

@@ -21,7 +21,7 @@ from ..inference.sources import Sources
 from ..noise.false_alarms import SIGNIFICANT, FalseAlarms
 from ..noise.templates import picked
 
-HINT = 4.5  # score with the angles negated, in the residuals, that is worth a closer look
+HINT = 4.5  # score with the angles negated, in the residuals, that is worth a look if significant
 STRONG = 7.0  # score with the angles negated, which must also be
 STRONGER = 1.5  # times that of anything with the angles as they are
 
@@ -142,8 +142,9 @@ def _negated(fit: Fit) -> dict[str, float] | None:
     )
     if np.radians(np.ptp(sequence.angles)) * pixels.outer < sequence.fwhm:
         return None
+    hint = max(HINT, residuals.false_alarms.threshold(SIGNIFICANT))
     with single_blas_thread():
-        if calibration.robust_score(-sequence.angles).max() < HINT:
+        if calibration.robust_score(-sequence.angles).max() < hint:
             return None
         if len(fit.sky):  # which, if the sign is wrong, has taken parts of the source
             calibration = residuals.of(residuals.field, fit.sky[:0]).calibrations[0]

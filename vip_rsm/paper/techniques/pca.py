@@ -1,4 +1,4 @@
-"""Principal components, by VIP, on whole frames or on annuli."""
+"""Principal components, on whole frames or on annuli, as VIP finds them."""
 
 import math
 from dataclasses import dataclass
@@ -8,10 +8,12 @@ import numpy as np
 
 from ...core import checks
 from ...core.geometry import (
+    annulus,
     central_square,
-    framed,
     half_size,
     radius_image,
+    reference_libraries,
+    rotation_threshold,
 )
 from ...core.vip_bridge import NO_DEROTATION, vip
 from ...data.sequence import Sequence
@@ -19,6 +21,8 @@ from ..subtraction.channels import Cubes
 from .annular import AnnularTechnique
 from .base import Technique
 from .spectral import IMLIB, RESCALING, padded, separations
+
+MOST_REFERENCES = 200  # VIP's max_frames_lib
 
 
 @dataclass(frozen=True)
@@ -99,19 +103,27 @@ class AnnularPCA(AnnularTechnique, LowRank):
     def subtract_annulus(
         self, cube: np.ndarray, angle_list: np.ndarray, fwhm: float, inner: int
     ) -> np.ndarray:
-        with vip("psfsub") as psfsub:
-            return psfsub.pca_annular(
-                framed(cube, inner + self.width + 1),
-                angle_list,
-                radius_int=inner + 1,  # VIP moves its last annulus one pixel inwards
-                fwhm=fwhm,
-                asize=self.asize,
-                n_segments=1,
-                delta_rot=self._capped(self.delta_rot, angle_list, fwhm, inner),
-                ncomp=self.ncomp,
-                min_frames_lib=1,
-                **NO_DEROTATION,
-            )[0]
+        """Equal VIP's residuals, from the frames' products: far sooner, and without its import."""
+        pixels, count = (
+            annulus(inner, min(inner + self.width, half_size(cube.shape) + 1)),
+            len(cube),
+        )
+        threshold = rotation_threshold(angle_list, inner + self.width / 2, fwhm, self.delta_rot)
+        libraries = reference_libraries(angle_list, np.arange(count), threshold, MOST_REFERENCES)
+        if not threshold:  # VIP then leaves a frame in its own library
+            libraries[:] = True
+        rows, columns = pixels.index(cube.shape)
+        frames = cube[:, rows, columns]
+        products, weights = frames @ frames.T, np.eye(count)
+        distinct, kinds = np.unique(libraries, axis=0, return_inverse=True)
+        for kind, library in enumerate(map(np.flatnonzero, distinct)):
+            variances, modes = np.linalg.eigh(products[np.ix_(library, library)])
+            kept = np.flatnonzero(variances > 1e-14 * variances[-1])[-(self.ncomp or 1) :]
+            own = np.ix_(np.flatnonzero(kinds.ravel() == kind), library)
+            weights[own] -= products[own] @ (modes[:, kept] / variances[kept]) @ modes[:, kept].T
+        residuals = np.zeros_like(cube)
+        residuals[:, rows, columns] = weights @ frames
+        return residuals
 
     def _by_wavelength(self, cubes: Cubes) -> tuple[np.ndarray, bool] | None:
         if cubes.references is not None:
