@@ -22,13 +22,15 @@ docs: $(VENV)/installed-dev
 	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . build/manual
 
 tutorials: $(VENV)/installed-dev
-	$(BIN)/python tutorials/refresh.py
+	PATH=$(abspath $(BIN)):$$PATH $(BIN)/python tutorials/refresh.py
+	$(BIN)/python benchmarks/pictures.py
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python .ci/docstrings.py
 
 benchmarks: $(VENV)/installed-dev
 	for name in speed paper_studies five_sigma depth ranking false_alarms limits crowds detectors disks epochs errors astrometry spectral scale; do \

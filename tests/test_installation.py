@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -90,7 +91,7 @@ print(*sys.modules)
 def test_every_public_name_imports_and_is_documented():
     reference = (ROOT / "docs" / "api.md").read_text()
     for name in vip_rsm.__all__:
-        assert getattr(vip_rsm, name) is not None and f"`{name}" in reference, name
+        assert getattr(vip_rsm, name) is not None and re.search(rf"\b{name}\b", reference), name
 
 
 def test_ctrl_c_does_not_wait_for_running_rings():

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks
+from ..core.docstrings import documented
 from ..core.execution import Runner
 from ..core.geometry import paint
 from ..core.parallel import progress, sharing, worker_count
@@ -38,6 +39,7 @@ from ..results.search import Search, Searched
 WORTH_THREADS = 2e6  # values of a cube
 
 
+@documented
 def auto_rsm(
     cube: Nights,
     angle_list: ArrayLike | None = None,
@@ -60,39 +62,50 @@ def auto_rsm(
     executor: Executor | None = None,
     nproc: int | None = None,
 ) -> AutoResult:
-    """Search with the whitened matched filter, and give false-alarm probabilities and limits.
+    """Search a sequence for planets, and give positions, false-alarm probabilities and limits.
 
-    All significant sources are fitted together, and the frames are weighted by the inverse of the
-    covariance of what is left, in time and in space. Realisations of the noise in which the
-    rotation is reversed calibrate the map and the errors.
+    This is the deepest search, and needs no settings. It learns how the speckles are correlated in
+    time and space, weights the frames accordingly ("whitening"), and fits all significant sources
+    together. It is not the paper's RSM map: for that, see `rsm`.
 
     Parameters
     ----------
-    cube : array_like, Observation, Dataset, or a list of the last two
-        A list holds sequences of one star at one pixel scale, which are searched together. Maps
-        have the pixels, rings and flux unit of the first. The others are scaled by their
-        `star_flux` if they have one, and else must be in the same unit.
-    angle_list, psf, fwhm, verbose, min_r, max_r, pixel_scale, star_flux, nproc
-        As for `rsm`.
-    spectrum, scale_list, cube_ref
-        As for `rsm`. False-alarm probabilities allow for every template of a list.
+    cube : array_like, Observation, vip_hci Dataset, or a list of the last two
+        The frames, as (time, y, x) or (wavelength, time, y, x), with the star at pixel
+        ``(nx // 2, ny // 2)``. An `Observation` brings its angles, PSF and all else with it. A list
+        holds sequences of one star at one pixel scale, taken so close in time that no planet has
+        moved. They are searched together, on the pixels and in the flux unit of the first.
+    {angle_list, psf, fwhm, verbose, min_r, max_r}
     disk : bool
-        Fit extended light together with the points; the result's ``disk`` then holds its image.
-        This takes one sequence, with rotation or references, and the default recipe.
-    recipe : list of dict, optional
-        ``result.settings["recipe"]`` of an earlier run, on any sequence. Any but the default
-        one runs those techniques, and ranks by the mean of their matched filters.
+        Also fit an image of extended light, which the result's ``disk`` then holds. This takes one
+        sequence, with rotation or references.
+    budget : float
+        Has no effect. It is accepted for older programs.
+    recipe : list of dict
+        Other techniques to run in place of the whitened search, from the ``settings["recipe"]`` of
+        an earlier result. The map then ranks by the mean of their matched filters.
     n_nulls : int
-        Null realisations for the calibration.
-    executor : optional
-        As for `roc_curve`, for the nulls of such a recipe.
-    budget, seed
-        Without effect: nothing is tuned, and nothing is random.
+        How many maps of noise alone, made with the rotation reversed, calibrate the search.
+    seed : int
+        Has no effect, as nothing is random. It is accepted for older programs.
+    {spectrum, scale_list, cube_ref, pixel_scale, star_flux}
+    executor : concurrent.futures.Executor
+        Runs the noise maps of a `recipe` elsewhere, such as on a Dask cluster.
+    {nproc}
 
     Returns
     -------
     AutoResult
-        With ``candidates()``, ``companions()``, ``limits()`` and ``report(path)``.
+        With ``candidates()``, ``companions()``, ``limits()``, ``plot()`` and ``report(path)``.
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> data = vip_rsm.datasets.simulate(size=41, n_frames=12, companions=[(12, 90, 9000)])
+    >>> result = vip_rsm.auto_rsm(data.observation, verbose=False)
+    >>> best = result.candidates()[0]
+    >>> round(best["r"]), round(best["theta"]), bool(best["false_alarm_probability"] < 0.003)
+    (12, 90, True)
     """
     known = {"scale_list": scale_list, "cube_ref": cube_ref, "pixel_scale": pixel_scale}
     options, threads = SearchOptions(recipe, budget, seed, n_nulls), worker_count(nproc)

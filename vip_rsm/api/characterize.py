@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from ..characterization.base import SEARCH_RADIUS, Characterizer
 from ..characterization.registry import as_characterizer
 from ..core import checks
+from ..core.docstrings import documented
 from ..core.geometry import distance_image, to_polar
 from ..data.preparation import sequence_of
 from ..data.sequence import Sequence
@@ -21,6 +22,7 @@ SURROUNDINGS = 8.0  # FWHM beyond a source that its fit and its plot read
 WARNED = ("extended", "on a disk", "seen in one frame", "not converged")
 
 
+@documented
 def characterize(
     cube: Nights,
     angle_list: ArrayLike | None = None,
@@ -39,24 +41,35 @@ def characterize(
 
     Parameters
     ----------
-    cube, angle_list, psf, fwhm
-        As for `auto_rsm`. Several sequences are fitted together, by the default method only.
+    {cube, angle_list, psf, fwhm}
     xy : (float, float)
-        A position within three quarters of a FWHM of the companion.
-    method : str
-        "forward-model" (maximum likelihood, with errors), "rsm" (a Gaussian fitted to the map),
-        "negfc" (VIP's simplex), "negfc-mcmc" (VIP's sampler, with errors) or a plugin's. Options
-        follow a colon, as in ``"negfc-mcmc:steps=500,seed=1"``.
+        A pixel within three quarters of a FWHM of the companion.
+    method : str or Characterizer
+        Options follow a colon, as in ``"negfc-mcmc:steps=500,seed=1"``. The methods are:
+
+        - "forward-model": maximum likelihood, with errors. Only this one takes a list of
+          sequences as `cube`. Its option ``technique`` may name a band technique's forward model.
+        - "rsm": a Gaussian fitted to the RSM map, without errors (``technique``, ``estimator``).
+        - "negfc": VIP's simplex, without errors (``ncomp``).
+        - "negfc-mcmc": VIP's sampler, with errors (``ncomp``, ``nwalkers=16``, ``steps=300``,
+          ``seed=0``, ``nproc``). It takes minutes.
     known : list of (r, theta, flux), optional
         Other companions, which are subtracted first, as they are given. In a 4-D cube a flux may
         be one per channel, as in another result's `source`.
-    scale_list, cube_ref : optional
-        As for `Observation`.
+    {scale_list, cube_ref}
 
     Returns
     -------
     Companion
         Its ``flags`` name what is doubtful; those that change the errors also give a warning.
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> data = vip_rsm.datasets.simulate(size=41, n_frames=12, companions=[(12, 90, 9000)])
+    >>> planet = vip_rsm.characterize(data.observation, xy=(20, 32))
+    >>> bool(abs(planet.flux - 9000) < 3 * planet.flux_err)
+    True
     """
     chosen = as_characterizer(method)
     nights = nights_of(cube, angle_list, psf, fwhm, scale_list=scale_list, cube_ref=cube_ref)

@@ -8,6 +8,7 @@ from typing import ParamSpec, TypeVar
 
 from numpy.typing import ArrayLike
 
+from ..core.docstrings import documented
 from ..core.tables import Scale
 from ..data.observation import Frames
 from ..data.spectra import Spectrum
@@ -18,9 +19,27 @@ Arguments = ParamSpec("Arguments")
 Outcome = TypeVar("Outcome")
 
 
+@documented
 @dataclass
 class RSM_Params:
-    """The arguments of `rsm` as one object, for its `algo_params`, in the manner of VIP."""
+    """The arguments of `rsm` as one object, for its `algo_params`, in the manner of VIP.
+
+    Parameters
+    ----------
+    {cube, angle_list, psf, fwhm, verbose, techniques, min_r, max_r, crop, noise, noise_scope, flux}
+    {estimator, n_switches, collapse, pixel_scale, star_flux, nproc}
+    full_output : bool
+        Return an `RSMResult`, and not only its map.
+    {spectrum, scale_list, cube_ref}
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> data = vip_rsm.datasets.simulate(size=41, n_frames=12, companions=[(12, 90, 9000)])
+    >>> params = vip_rsm.RSM_Params(*data.inputs, verbose=False, techniques="klip")
+    >>> vip_rsm.rsm(algo_params=params).shape
+    (41, 41)
+    """
 
     cube: Frames | None = None
     angle_list: ArrayLike | None = None

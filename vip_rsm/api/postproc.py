@@ -10,6 +10,7 @@ from dataclass_builder import dataclass_builder
 from scipy import special
 
 from ..core import checks
+from ..core.docstrings import documented
 from ..core.geometry import distance_image
 from ..data.observation import Observation
 from ..paper.snr import masked_snr_map
@@ -27,12 +28,42 @@ _FROM_DATASET = ("cube", "angle_list", "psf", "fwhm")
 _SEPARATOR = " + "
 
 
+@documented
 @dataclass
 class PPRSM(PostProc, RSM_Params):
-    """A VIP ``PostProc`` whose fields are a `dataset`, optional `results`, and `rsm`'s options.
+    """The RSM map as one of VIP's ``PostProc`` objects. Make it with `RSMBuilder`, and `run` it.
 
-    After `run`, ``frame_final`` and ``detection_map`` hold the RSM map and ``result`` its
-    `RSMResult`; a ``PPResult`` given as `results` gains a session.
+    Parameters
+    ----------
+    dataset : vip_hci Dataset or Observation
+        The sequence, with its angles and PSF.
+    results : vip_hci PPResult
+        Gains a session with each run.
+    {cube, angle_list, psf, fwhm, verbose, techniques, min_r, max_r, crop, noise, noise_scope, flux}
+    {estimator, n_switches, collapse, pixel_scale, star_flux, nproc}
+    full_output : bool
+        Return an `RSMResult`, and not only its map.
+    {spectrum, scale_list, cube_ref}
+
+    Attributes
+    ----------
+    frame_final, detection_map : ndarray
+        The RSM map, after `run`.
+    result : RSMResult
+        All that the run found.
+    snr_map : ndarray
+        Set by `make_snrmap`.
+    signf : float
+        Set by `compute_significance`.
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> data = vip_rsm.datasets.simulate(size=41, n_frames=12, companions=[(12, 90, 9000)])
+    >>> algorithm = vip_rsm.PPRSM(dataset=data.observation, techniques="klip", verbose=False)
+    >>> algorithm.run()
+    >>> algorithm.frame_final.shape
+    (41, 41)
     """
 
     _algo_name: str = "rsm"
@@ -42,10 +73,18 @@ class PPRSM(PostProc, RSM_Params):
     result: RSMResult | None = None
     _session = None
 
+    @documented
     def run(
         self, dataset: Dataset | None = None, nproc: int | None = None, verbose: bool | None = None
     ) -> None:
-        """Compute the map of `dataset`, or of the one given before."""
+        """Compute the map.
+
+        Parameters
+        ----------
+        dataset : vip_hci Dataset or Observation
+            By default the one that was given before.
+        {nproc, verbose}
+        """
         self.dataset: Dataset = self.dataset if dataset is None else dataset
         if self.dataset is None:
             raise ValueError(
@@ -78,6 +117,7 @@ class PPRSM(PostProc, RSM_Params):
             scalars["techniques"] = _SEPARATOR.join(map(str, scalars["techniques"]))
             self._register(result.map, scalars)
 
+    @documented
     def make_snrmap(
         self,
         approximated: bool = False,
@@ -87,7 +127,15 @@ class PPRSM(PostProc, RSM_Params):
     ) -> None:
         """Set ``snr_map`` to annular PCA's S/N map; that of a probability map means nothing.
 
-        The arguments are VIP's. The exact map is quick here, so `approximated` has no effect.
+        Parameters
+        ----------
+        approximated : bool
+            Has no effect, as the exact map is quick.
+        plot : bool
+            Show the map.
+        known_sources : list of (y, x)
+            Pixels of sources to leave out of the noise.
+        {nproc}
         """
         settings, night = self._finished().settings, self._night()
         options: dict[str, Any] = {
@@ -101,11 +149,17 @@ class PPRSM(PostProc, RSM_Params):
         if plot:
             plot_frames(self.snr_map, colorbar=True, title="S/N map")
 
+    @documented
     def compute_significance(self, source_xy: Any = None) -> None:
         """Set ``signf`` to the Gaussian σ of the false-alarm probability at a place.
 
         That allows for the whole frame, so noise's highest peak has about 0. Beyond 2.7 it is
-        extrapolated, and it stops at 37. By default the best place is taken.
+        extrapolated, and it stops at 37.
+
+        Parameters
+        ----------
+        source_xy : (float, float)
+            The pixel. By default the most significant one.
         """
         result = self._finished()
         near = result.searched
@@ -144,3 +198,12 @@ class PPRSM(PostProc, RSM_Params):
 
 
 RSMBuilder = dataclass_builder(PPRSM)
+RSMBuilder.__doc__ = """Builds a `PPRSM` in VIP's manner: give its fields, and call ``build()``.
+
+Examples
+--------
+>>> import vip_rsm
+>>> night = vip_rsm.datasets.simulate(size=41, n_frames=12).observation
+>>> vip_rsm.RSMBuilder(dataset=night, techniques=["klip-fm"]).build().techniques
+['klip-fm']
+"""

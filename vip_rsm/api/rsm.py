@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks
+from ..core.docstrings import documented
 from ..core.tables import Scale
 from ..data.observation import Frames, Observation
 from ..data.preparation import sequence_of
@@ -23,6 +24,7 @@ from ..results.search import Search, Searched
 from .params import RSM_Params, with_algo_params
 
 
+@documented
 @with_algo_params
 def rsm(
     cube: Frames | None = None,
@@ -50,59 +52,15 @@ def rsm(
     algo_params: RSM_Params | None = None,
     full_output: bool = False,
 ) -> np.ndarray | RSMResult:
-    """Compute the RSM map (Dahlqvist et al. 2021) of an ADI sequence.
+    """Compute the regime-switching model (RSM) map of Dahlqvist et al. (2021).
+
+    Each pixel holds the probability that a planet, and not noise alone, explains the residuals
+    there. This is the paper's map. For the deepest search and for limits, use `auto_rsm`.
 
     Parameters
     ----------
-    cube : array_like, Observation or vip_hci Dataset
-        Frames (time, y, x) or (wavelength, time, y, x), with the star at ``(nx // 2, ny // 2)``. An
-        `Observation` or a ``Dataset`` stands for the first four arguments, and for `pixel_scale`
-        and `star_flux`; those that are given as well override it. Missing and saturated regions are
-        searched around; bad pixels are repaired and starless frames dropped, with a warning.
-    angle_list : array_like or Quantity
-        VIP's derotation angles, in degrees. **With the wrong sign, planets vanish**: if one is
-        missing, try ``-angle_list``.
-    psf : array_like, optional
-        The off-axis PSF, raw or normalised, or a stack of exposures. Without it, a Gaussian of
-        width `fwhm` stands in.
-    fwhm : float, optional
-        In pixels. By default it is fitted to `psf`.
-    verbose : bool
-        Show progress bars.
-    techniques : list of Technique or str, optional
-        Stacked in time. By default ``["nmf", "llsg", "klip-fm"]``, less those that cannot use the
-        references, or need a rotation that there is not.
-    min_r, max_r : int, optional
-        First and last ring, both included. By default from one FWHM to near the edge.
-    crop : int, optional
-        Odd side of a patch, up to two FWHM. By default about one FWHM.
-    noise : {"auto", "gaussian", "laplacian", "huber", "mixed"}
-        "auto" takes the better of the next two, per ring and technique; "mixed" fits a blend.
-    noise_scope : {"frame", "sequence", "frame-masked", "sector", "temporal"}
-        Where the noise's mean and variance are measured: on the band, per frame or over all
-        frames; per frame, less the FWHM around each pixel; over all frames, within 1.5 FWHM of
-        the pixel but less that FWHM; or within that FWHM, in all the other frames.
-    flux : {"pixel", "annulus"}
-        The planet regime's flux: each pixel's matched-filter flux, or δσ for the whole ring,
-        with σ over all frames.
-    estimator : {"forward-backward", "forward", "backward", "smoother"}
-    n_switches : float
-        Expected number of entries into the planet regime per ring.
-    collapse : {"mean", "median", "max"}
-        How probabilities are combined over time.
-    spectrum : optional
-        For a 4-D cube, the companion's counts in each channel; "flat" (the same in each, and the
-        default), "stellar" (the same contrast) or "methane"; a temperature; a table with
-        ``wavelength`` and ``flux`` or ``contrast``; or a list or dict of these, of which each
-        pixel takes the best. Fluxes are means over the channels.
-    scale_list, cube_ref : array_like, optional
-        As for `Observation`.
-    pixel_scale : float or Quantity, optional
-        Arcseconds per pixel. Candidates gain separation and position angle.
-    star_flux : float, optional
-        The star's counts within one FWHM. Candidates gain contrast.
-    nproc : int, optional
-        Threads. By default one per core. The map does not depend on it.
+    {cube, angle_list, psf, fwhm, verbose, techniques, min_r, max_r, crop, noise, noise_scope, flux}
+    {estimator, n_switches, collapse, spectrum, scale_list, cube_ref, pixel_scale, star_flux, nproc}
     algo_params : RSM_Params, optional
         Supplies every argument that is left at its default.
     full_output : bool

@@ -15,6 +15,7 @@ from ..characterization.model_fit import ModelFit
 from ..characterization.registry import as_characterizer
 from ..core import checks
 from ..core.checks import NoSourceError
+from ..core.docstrings import documented
 from ..core.geometry import to_pixel
 from ..data.observation import Frames
 from ..model.source import Source
@@ -35,15 +36,29 @@ _COLUMNS = ("position_rms", "flux_bias", "position_coverage", "flux_coverage", "
 
 
 class AstrometryStudy(QTable):
-    """The table that `astrometry_study` returns."""
+    """The table that `astrometry_study` returns.
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> from astropy.table import QTable
+    >>> issubclass(vip_rsm.AstrometryStudy, QTable)
+    True
+    """
 
     def plot(self) -> "Figure":
-        """Draw the position error against flux, with a panel per radius."""
+        """Draw the position error against flux, with a panel per radius.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from ..output.curve_plots import plot_astrometry
 
         return plot_astrometry(self)
 
 
+@documented
 def astrometry_study(
     cube: Frames,
     angle_list: ArrayLike | None = None,
@@ -55,17 +70,19 @@ def astrometry_study(
     fluxes: ArrayLike | None = None,
     **campaign: Unpack[CampaignOptions],
 ) -> AstrometryStudy:
-    """Characterise injected companions, starting from the nearest pixel to each.
+    """Inject companions, measure them with several methods, and compare the errors.
 
     Parameters
     ----------
+    {cube, angle_list, psf, fwhm}
     methods : list or dict, optional
         Methods of `characterize`; a dict's keys label them. By default the paper's: the forward
         map, the forward-backward map and NEGFC.
-    fluxes : optional
-        By default 1 to 6 times the matched filter's limit.
-    cube, angle_list, psf, fwhm, radii, **campaign
-        As for `roc_curve`.
+    {radii}
+    fluxes : list of float, or one list for each radius
+        In counts within one FWHM. By default 1 to 6 times the detection limit.
+    **campaign
+        The other parameters, below.
 
     Returns
     -------
@@ -73,6 +90,19 @@ def astrometry_study(
         Per ``method``, ``radius`` and ``flux``: ``position_rms`` in pixels per axis; the mean
         relative ``flux_bias``; the shares of 1σ errors that cover the truth, NaN without
         errors; the number that ``failed`` for want of a source; and ``seconds`` per fit.
+
+    Other Parameters
+    ----------------
+    {campaign}
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> data = vip_rsm.datasets.simulate(size=41, n_frames=12)
+    >>> quick = {"radii": [12], "azimuths": 2, "verbose": False}
+    >>> study = vip_rsm.astrometry_study(data.observation, methods=["rsm"], fluxes=[9000], **quick)
+    >>> bool(study["position_rms"][0] < 1)
+    True
     """
     methods = (
         PAPER_METHODS if methods is None else [methods] if isinstance(methods, str) else methods

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from ..core import checks
+from ..core.docstrings import documented
 from ..core.geometry import half_size, radius_image
 from ..core.tables import Scale, add_physical_columns
 from ..data.observation import Frames
@@ -36,6 +37,7 @@ class Limit(NamedTuple):
     converged: bool
 
 
+@documented
 def contrast_curve(
     cube: Frames,
     angle_list: ArrayLike | None = None,
@@ -52,25 +54,30 @@ def contrast_curve(
     star_flux: float | None = None,
     **campaign: Unpack[CampaignOptions],
 ) -> ContrastCurve:
-    """Find, per radius, the flux at which a share of injections beats every false positive.
+    """Measure a contrast curve by injecting companions, for any detector.
+
+    At each radius it finds the flux at which a share of the injections beats every false positive.
+    Real companions count as false positives, so give them as `known`. `AutoResult.limits` gives
+    the curve of `auto_rsm` with no injections.
 
     Parameters
     ----------
-    cube, angle_list, psf, fwhm, detector, **campaign
-        As for `roc_curve`. Subtract or mask real companions: they count as false positives.
+    {cube, angle_list, psf, fwhm, detector}
     radii : list of float, optional
         In pixels. By default every FWHM from 2 to 8, then every other one.
     completeness : float or list of float
         The share to be recovered. A list gives a row for each, with its ``target``, from
         injections that they share.
     sigma, false_alarm_probability : float, optional
-        A threshold as for `AutoResult.limits`, in place of each frame's first false positive.
+        A threshold in σ, or as the chance of a false alarm anywhere in the frame, in place of each
+        frame's highest false positive.
         The detector's map must rise with a source's flux, which that of "rsm" does not.
     transmission : array_like, optional
-        The coronagraph's, as for `Observation` and in place of its own. The curve's fluxes are
+        The coronagraph's, as ``[radii in pixels, values]``. The curve's fluxes are
         then those before the coronagraph; this keyword does not apply to those in `known`.
-    pixel_scale, star_flux : optional
-        As for `rsm`.
+    {pixel_scale, star_flux}
+    **campaign
+        The other parameters, below.
 
     Returns
     -------
@@ -79,6 +86,19 @@ def contrast_curve(
         ``completeness`` measured there, and ``converged``. A radius that did not converge gets a
         warning, and a NaN flux if no bracket was found or the cube has no data there. Where
         part of a circle is missing, the limit is that of the rest.
+
+    Other Parameters
+    ----------------
+    {campaign}
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> data = vip_rsm.datasets.simulate(size=41, n_frames=12)
+    >>> quick = {"radii": [12], "azimuths": 4, "verbose": False}
+    >>> curve = vip_rsm.contrast_curve(data.observation, detector="snr", **quick)
+    >>> bool(0 < curve["contrast"][0] < 0.01)
+    True
     """
     scales = {"pixel_scale": pixel_scale, "star_flux": star_flux}
     night = night_of(cube, angle_list, psf, fwhm, options=campaign, **scales)
@@ -198,7 +218,7 @@ def _fixed_levels(
         )
     sequence, law, scatter = trials.sequence, detector.false_alarms, np.ones(len(trials.radii))
     if law is None:
-        # As in the search: nulls give the noise's run with radius, and the map its level.
+        # As in the search: the nulls give the noise at each radius, and the map its level.
         radius = radius_image(sequence.shape)
         own, *nulls = (
             detector.linear(Workspace(each)) * trials.scored

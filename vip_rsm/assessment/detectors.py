@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks
+from ..core.docstrings import documented
 from ..core.execution import Runner
 from ..core.parallel import worker_count
 from ..data.observation import Frames
@@ -57,6 +58,7 @@ class Prepared(NamedTuple):
     false_alarms: FalseAlarms | None = None
 
 
+@documented
 @dataclass(frozen=True, init=False)
 class Detector:
     """A built-in detector with options. Calling it on ``(cube, angle_list, psf, fwhm)`` maps them.
@@ -72,6 +74,7 @@ class Detector:
 
     Examples
     --------
+    >>> from vip_rsm import Detector
     >>> Detector("snr", technique="klip")
     Detector(name='snr', options={'technique': 'klip'})
     """
@@ -109,6 +112,10 @@ class Detector:
         executor: Executor | None = None,
         nproc: int | None = None,
     ) -> Prepared:
+        """Bind the detector to a sequence, for a campaign.
+
+        :meta private:
+        """
         options = dict(self.options)
         if self.name == "auto":
             chosen = SearchOptions(**options)

@@ -8,6 +8,7 @@ import numpy as np
 from astropy.table import QTable, vstack
 from numpy.typing import ArrayLike
 
+from ..core.docstrings import documented
 from ..core.tables import as_text, rounded_for_display
 from ..data.observation import Frames
 from ..paper.techniques.registry import TechniqueLike, as_techniques
@@ -59,6 +60,15 @@ class ROC:
         ``tpr`` and ``false_positives`` per frame, at every ``threshold``.
     trials : QTable
         Each injection's ``peak`` and ``first_false_positive``.
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> data = vip_rsm.datasets.simulate(size=41, n_frames=12)
+    >>> quick = {"radii": [12], "azimuths": 2, "verbose": False}
+    >>> roc = vip_rsm.roc_curve(data.observation, detector="snr", fluxes=[900], **quick)
+    >>> len(roc.trials)
+    2
     """
 
     summary: QTable
@@ -68,13 +78,25 @@ class ROC:
     def __str__(self) -> str:
         return as_text(self.summary)
 
+    @documented
     def plot(self, best: int = 6) -> "Figure":
-        """Draw a panel per radius, with the curves of its `best` detectors."""
+        """Draw the curves, with a panel for each radius.
+
+        Parameters
+        ----------
+        best : int
+            How many of the best detectors to show.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from ..output.curve_plots import plot_roc
 
         return plot_roc(self.summary, self.curves, best)
 
 
+@documented
 def roc_curve(
     cube: Frames,
     angle_list: ArrayLike | None = None,
@@ -90,38 +112,27 @@ def roc_curve(
 
     Parameters
     ----------
-    cube, angle_list, psf, fwhm
-        As for `rsm`.
-    detector : str, Detector or callable
-        A callable takes ``(cube, angle_list, psf, fwhm)`` and returns a map in which sources
-        are positive.
-    radii : list of float, optional
-        In pixels. By default 2 and 8 FWHM, as far as the frames allow.
-    fluxes : list of float, or one list per radius, optional
-        Counts within one FWHM. By default five around the matched filter's limit.
+    {cube, angle_list, psf, fwhm, detector, radii, fluxes}
+    **campaign
+        The other parameters, below.
+
+    Returns
+    -------
+    ROC
+        With the tables ``summary``, ``curves`` and ``trials``, and ``plot()``.
 
     Other Parameters
     ----------------
-    spectrum, scale_list, cube_ref
-        As for `rsm`. The one spectrum is both injected and searched for.
-    azimuths : int or list of float
-        So many evenly spaced from 0° (by default 16), or these.
-    known : list of (r, theta, flux)
-        Companions to subtract first.
-    mask : list of (x, y), or boolean image
-        Places, two FWHM in radius, where nothing is injected or counted.
-    reverse_angles : bool
-        Negate the angles, which smears real sources and keeps the noise.
-    min_r, max_r : int
-        The rings searched, and scored, for every detector.
-    executor : concurrent.futures.Executor
-        Where trials run. By default in this process, and on `nproc` local processes (one per
-        core) once there are ten seconds of work.
-    nproc : int
-    checkpoint : path
-        A folder that keeps finished trials, so that the same call resumes.
-    verbose : bool
-        Show progress, as by default.
+    {campaign}
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> data = vip_rsm.datasets.simulate(size=41, n_frames=12)
+    >>> quick = {"radii": [12], "azimuths": 2, "verbose": False}
+    >>> roc = vip_rsm.roc_curve(data.observation, detector="fmmf", fluxes=[9000], **quick)
+    >>> float(roc.summary["tpr_at_no_fp"][0])
+    1.0
     """
     detectors = {label_of(detector): detector}
     return compare(
@@ -129,6 +140,7 @@ def roc_curve(
     )
 
 
+@documented
 def select_techniques(
     cube: Frames,
     angle_list: ArrayLike | None = None,
@@ -141,11 +153,36 @@ def select_techniques(
     fluxes: ArrayLike | None = None,
     **campaign: Unpack[CampaignOptions],
 ) -> ROC:
-    """Rank combinations of techniques; the result's ``summary`` is the paper's table.
+    """Rank combinations of techniques for the RSM map, on the same injected companions.
 
-    `combinations` is a list of lists of techniques, by default the paper's 16, and `options`
-    holds other keywords of `rsm`. Each technique's likelihood is computed once per injection.
-    The other arguments are those of `roc_curve`.
+    Parameters
+    ----------
+    {cube, angle_list, psf, fwhm}
+    combinations : list of lists of Technique or str
+        By default the paper's 16. Each technique is run once for each injection.
+    options : dict
+        Other keywords of `rsm`, for all combinations.
+    {radii, fluxes}
+    **campaign
+        The other parameters, below.
+
+    Returns
+    -------
+    ROC
+        Its ``summary`` is the paper's table.
+
+    Other Parameters
+    ----------------
+    {campaign}
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> data = vip_rsm.datasets.simulate(size=41, n_frames=12)
+    >>> quick = {"radii": [12], "azimuths": 2, "verbose": False}
+    >>> mixes = {"combinations": [["klip"], ["klip", "klip-fm"]], "fluxes": [900]}
+    >>> len(vip_rsm.select_techniques(data.observation, **mixes, **quick).summary)
+    2
     """
     detectors = {}
     for number, combination in enumerate(combinations, 1):
@@ -157,6 +194,7 @@ def select_techniques(
     )
 
 
+@documented
 def compare(
     cube: Frames,
     angle_list: ArrayLike | None = None,
@@ -168,10 +206,35 @@ def compare(
     fluxes: ArrayLike | None = None,
     **campaign: Unpack[CampaignOptions],
 ) -> ROC:
-    """Score several detectors on the same injections.
+    """Score several detectors on the same injected companions.
 
-    `detectors` is a list, or a dict whose keys label them. The other arguments are those of
-    `roc_curve`.
+    Parameters
+    ----------
+    {cube, angle_list, psf, fwhm}
+    detectors : list or dict, default ("rsm", "snr", "fmmf")
+        Names, `Detector` objects, or your own functions of ``(cube, angle_list, psf, fwhm)`` that
+        return a map. A dict's keys label them.
+    {radii, fluxes}
+    **campaign
+        The other parameters, below.
+
+    Returns
+    -------
+    ROC
+        With the tables ``summary``, ``curves`` and ``trials``, and ``plot()``.
+
+    Other Parameters
+    ----------------
+    {campaign}
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> data = vip_rsm.datasets.simulate(size=41, n_frames=12)
+    >>> quick = {"radii": [12], "azimuths": 2, "verbose": False}
+    >>> detectors = {"S/N": "snr", "matched filter": "fmmf"}
+    >>> len(vip_rsm.compare(data.observation, detectors=detectors, fluxes=[900], **quick).summary)
+    2
     """
     labelled = _labelled(detectors)
     trials = Campaign(night_of(cube, angle_list, psf, fwhm, options=campaign), radii, campaign)

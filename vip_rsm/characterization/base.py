@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from ..core import checks
+from ..core.docstrings import documented
 from ..core.geometry import to_polar
 from ..data.coverage import Coverage
 from ..data.sequence import Sequence
@@ -18,8 +19,25 @@ from ..model.source import Source
 SEARCH_RADIUS = 0.75  # FWHM around the caller's position
 
 
+@documented
 class Measurement(NamedTuple):
-    """A position and a flux, with the `covariance` of the three if it was measured."""
+    """What a `Characterizer` returns.
+
+    Parameters
+    ----------
+    x, y : float
+        The position, in the pixels of the sequence that it was given.
+    flux : float
+        Counts within one FWHM.
+    covariance : ndarray, optional
+        The 3 × 3 covariance of x, y and the flux, if it was measured.
+
+    Examples
+    --------
+    >>> from vip_rsm import Measurement
+    >>> Measurement(x=20.1, y=31.9, flux=900).covariance is None
+    True
+    """
 
     x: float
     y: float
@@ -39,7 +57,23 @@ class Polar(NamedTuple):
 
 @dataclass(frozen=True)
 class Characterizer:
-    """A way to measure a companion: a frozen dataclass with a `name` and a `measure` method."""
+    """Base class for your own way to measure a companion, which `characterize` can then use.
+
+    A subclass is a frozen dataclass with a `name` and a `measure` method. Its fields are its
+    options.
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> data = vip_rsm.datasets.simulate(size=41, n_frames=12, companions=[(12, 90, 9000)])
+    >>> class Nearest(vip_rsm.Characterizer):
+    ...     name = "nearest"
+    ...
+    ...     def measure(self, sequence, x, y):
+    ...         return vip_rsm.Measurement(round(x), round(y), flux=1.0)
+    >>> round(vip_rsm.characterize(data.observation, xy=(20.2, 31.9), method=Nearest()).r)
+    12
+    """
 
     name: ClassVar[str]
     #: Whether the method allows for smear and for missing pixels.
@@ -47,13 +81,23 @@ class Characterizer:
     #: Whether it takes a 4-D sequence whole, and may return a flux per channel.
     _takes_channels: ClassVar[bool] = False
 
+    @documented
     def measure(self, sequence: Sequence, x: float, y: float) -> Measurement:
-        """Measure the companion near pixel `x`, `y`.
+        """Measure the companion near a pixel.
 
-        `sequence` has the attributes ``cube``, ``angles``, ``fwhm`` and ``psf.image``. Its
-        star is at the central pixel and its frames are all equally transparent; the result is
-        then converted to the caller's pixels, and corrected for the coronagraph. A 4-D cube is
-        given channel by channel, and ``references`` holds any frames of `cube_ref`.
+        Parameters
+        ----------
+        sequence : object
+            With ``cube``, ``angles`` in degrees, ``fwhm`` in pixels, ``psf.image``, and
+            ``references``. Its star is at the central pixel, and its frames are equally
+            transparent. A 4-D cube is given channel by channel.
+        x, y : float
+            The pixel, in that cube.
+
+        Returns
+        -------
+        Measurement
+            It is then converted to the caller's pixels, and corrected for the coronagraph.
         """
         raise NotImplementedError(f"method {self.name!r} does not define measure()")
 

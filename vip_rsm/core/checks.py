@@ -15,7 +15,18 @@ _records: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
 
 
 class RSMWarning(UserWarning):
-    """The input was repaired or looks suspect, or a result needs care."""
+    """Every warning of vip_rsm: the input was repaired or looks suspect, or a result needs care.
+
+    The manual's page "It went wrong" explains each one.
+
+    Examples
+    --------
+    >>> import warnings, vip_rsm
+    >>> with warnings.catch_warnings(action="error", category=vip_rsm.RSMWarning):
+    ...     vip_rsm.Observation(*vip_rsm.datasets.simulate(size=41, n_frames=12).inputs, epoch=2013)
+    Traceback (most recent call last):
+    vip_rsm.core.checks.RSMWarning: epoch=2013.0 was read as a year, which is MJD 56293.0
+    """
 
 
 class NoSourceError(ValueError):

@@ -3,6 +3,7 @@
 import pluggy
 
 hookspec = pluggy.HookspecMarker("vip_rsm")
+#: Marks a plugin's function as one of the hooks below, by which it offers its classes.
 hookimpl = pluggy.HookimplMarker("vip_rsm")
 
 

@@ -21,7 +21,19 @@ BUILT_IN = (
 
 @cache
 def plugin_manager() -> pluggy.PluginManager:
-    """Return the manager of the installed plugins; its ``register`` adds one by hand."""
+    """Return the manager of the installed plugins.
+
+    Returns
+    -------
+    pluggy.PluginManager
+        Its ``register(plugin, name)`` adds a plugin without installing it.
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> vip_rsm.plugin_manager().project_name
+    'vip_rsm'
+    """
     manager = pluggy.PluginManager("vip_rsm")
     manager.add_hookspecs(hookspecs)
     for module in BUILT_IN:

@@ -14,6 +14,7 @@ from astropy.time import Time
 from numpy.typing import ArrayLike
 
 from ..core import checks
+from ..core.docstrings import documented
 from ..core.epoch import as_time
 from ..core.tables import physical_scales
 from . import fields
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False)
 class Observation:
     """A sequence and what is known of it; any function takes it in place of its four arrays.
@@ -185,8 +187,19 @@ class Observation:
         star = None if self.star_flux is None else np.array(self.star_flux).tolist()
         return {"pixel_scale": self.pixel_scale, "star_flux": star}
 
+    @documented
     def channel(self, index: int) -> "Observation":
-        """Return one wavelength of a 4-D cube, with its own PSF, FWHM, star and references."""
+        """Return one wavelength of a 4-D cube, with its own PSF, FWHM, star and references.
+
+        Parameters
+        ----------
+        index : int
+            The channel, counted from 0.
+
+        Returns
+        -------
+        Observation
+        """
         count = len(self.cube) if self.cube.ndim == 4 else 1
         index = checks.integer("index", index, -count, count - 1)
         return self if count == 1 else Observation(self._channel(index))
@@ -196,6 +209,10 @@ class Observation:
 
         The fit starts from the present factors, or from the wavelengths, and stays within 3 % of
         them. Without either, it finds any that change by under 10 % from channel to channel.
+
+        Returns
+        -------
+        Observation
         """
         if self.cube.ndim != 4:
             raise ValueError(f"cube has shape {self.cube.shape}; only a 4-D one has scale factors")
@@ -247,6 +264,10 @@ class Observation:
         """Draw the mean frame, the PSF, and each frame's angle, noise and transparency.
 
         Of a 4-D cube, the middle channel is shown.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
         """
         from ..output.night_plot import plot_night
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from urllib.request import urlopen
 
 from ..core.atomic import atomic_path
+from ..core.docstrings import documented
 from ..core.geometry import half_size
 from ..data.psf_preparation import prepare_psf
 from ..io.data_files import cache_folder, supplied
@@ -19,6 +20,7 @@ FILES = ("naco_betapic_cube_cen.fits", "naco_betapic_derot_angles.fits", "naco_b
 PLANET = Source(r=16.64, theta=300.39, flux=731.0)  # VIP's NEGFC simplex, 10 components
 
 
+@documented
 def beta_pic(*, url: str = URL) -> Example:
     """Return the real β Pictoris sequence: 61 frames of 101 × 101 pixels in L'.
 
@@ -26,10 +28,26 @@ def beta_pic(*, url: str = URL) -> Example:
     from its sub-folder ``betapic``. Without that variable, they are downloaded once from `url`
     into ``$XDG_CACHE_HOME/vip_rsm`` (by default ``~/.cache/vip_rsm``).
 
+    Parameters
+    ----------
+    url : str, optional
+        The address of the folder with the files.
+
+    Returns
+    -------
+    Example
+        With the arrays, the known planet, and ``observation``.
+
     Raises
     ------
     OSError
         If the files cannot be had; the message says how to supply them.
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> vip_rsm.datasets.beta_pic().cube.shape  # doctest: +SKIP
+    (61, 101, 101)
     """
     cube, angles, raw_psf = (read_array(_locate(name, url)) for name in FILES)
     psf = prepare_psf(raw_psf, None, half_size(cube.shape))

@@ -4,10 +4,12 @@ import numpy as np
 from scipy import ndimage
 
 from ..core import checks
+from ..core.docstrings import documented
 from ..core.resampling import convolved
 from ..model.ring import ring_image
 
 
+@documented
 def ring(
     size: int,
     radius: float,
@@ -43,6 +45,12 @@ def ring(
     Returns
     -------
     ndarray
+
+    Examples
+    --------
+    >>> from vip_rsm import datasets
+    >>> round(datasets.ring(51, radius=16, width=4, flux=1000, inclination=65).sum())
+    1000
     """
     return checks.number("flux", flux, 0) * ring_image(
         (checks.integer("size", size, 11),) * 2,

@@ -15,6 +15,7 @@ class Example:
     Attributes
     ----------
     name : str
+        What it is, in words.
     cube, angle_list, psf : ndarray
         The PSF is normalised, so VIP can inject it.
     fwhm : float
@@ -24,12 +25,18 @@ class Example:
     star_flux : float
         Counts within one FWHM.
     companions : list of (r, theta, flux)
-    wavelengths, cube_ref, star_xy, transmission : optional
-        As for `Observation`.
+        The true ones, in pixels, degrees and counts.
+    wavelengths, cube_ref, star_xy, transmission : ndarray or None
+        In microns; the reference frames; the star's pixel; and the coronagraph's throughput.
     galaxies : list of (r, theta, flux)
         Resolved sources, with the flux that each would have as a point.
     disk : ndarray or None
         The true image of a simulated disk, as ``auto_rsm(..., disk=True).disk.image`` shows it.
+
+    Examples
+    --------
+    >>> from vip_rsm import datasets
+    >>> cube, angle_list, psf, fwhm = datasets.simulate(size=41, n_frames=12).inputs
     """
 
     name: str

@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from ..core import checks
+from ..core.docstrings import documented
 from ..core.geometry import to_pixel
 from ..model.source import Source
 from . import blemishes, disks
@@ -82,6 +83,7 @@ STRAY_LIGHT = 2.0  # times the background
 GALAXY_FLUX = 2e-4  # of the star's
 
 
+@documented
 def simulate(
     instrument: str = "naco",
     *,
@@ -110,11 +112,13 @@ def simulate(
     companions : list of (r, theta, flux)
         Pixels, degrees, and counts within one FWHM: one number, or one per channel.
     n_frames, size : int, optional
+        The number of frames, and their side in pixels.
     fwhm : float, optional
         In pixels, in the bluest channel.
     rotation : float, optional
         Total field rotation in degrees.
     seed : int
+        Of the random speckles and noise.
     n_channels : int, optional
         Of a spectral instrument, spread over its band.
     n_references : int, optional
@@ -126,6 +130,17 @@ def simulate(
     disk : array_like, optional
         An unblurred image of extended light, such as `ring` makes, in counts per pixel and channel.
         It has the frames' shape, with north up and the star at its central pixel.
+
+    Returns
+    -------
+    Example
+        With the arrays, the truth, and ``observation``.
+
+    Examples
+    --------
+    >>> from vip_rsm import datasets
+    >>> datasets.simulate("ifs", size=41, n_frames=6, n_channels=3).cube.shape
+    (3, 6, 41, 41)
     """
     setup = INSTRUMENTS[checks.choice("instrument", instrument, INSTRUMENTS)]
     if n_channels is not None and setup.band is None:

@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from ..core.docstrings import documented
 from ..noise.false_alarms import FalseAlarms
 from ..output.saving import FORMAT
 from ..paper.likelihoods import LikelihoodCube
@@ -18,8 +19,30 @@ from ..results.rsm_result import RSMResult
 from .fits_input import opened
 
 
+@documented
 def load(path: str | PathLike) -> Any:
-    """Read back the `RSMResult`, `AutoResult` or `LikelihoodCube` that was saved to a file."""
+    """Read back a result that this or any earlier release saved.
+
+    Parameters
+    ----------
+    path : path
+        The FITS file.
+
+    Returns
+    -------
+    RSMResult, AutoResult or LikelihoodCube
+        Whichever was saved.
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> data = vip_rsm.datasets.simulate(size=41, n_frames=12)
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     vip_rsm.auto_rsm(data.observation, verbose=False).save(f"{folder}/map.fits")
+    ...     vip_rsm.load(f"{folder}/map.fits").score.shape
+    (41, 41)
+    """
     with opened(Path(path).expanduser()) as hdus:
         header = hdus[0].header
         if "RSMKIND" not in header:

@@ -12,6 +12,7 @@ from astropy import units
 from astropy.io import fits
 
 from ..core import checks
+from ..core.docstrings import documented
 from ..data.grid import recentred
 from .arrays import Name, numpy_entry, read_stored
 from .fits_input import opened, read_image, split_extension
@@ -31,6 +32,7 @@ class Inputs(NamedTuple):
     fwhm: float | None
 
 
+@documented
 def read_sequence(
     cube: Name,
     angles: Name | None = None,
@@ -57,6 +59,23 @@ def read_sequence(
         The star's position, counted from 0, if it is not the central pixel. The frames are cropped
         around it, resampled if need be, and positions then refer to the cropped frames. To keep
         your own pixels, give it to `Observation` instead.
+
+    Returns
+    -------
+    tuple
+        ``(cube, angle_list, psf, fwhm)``, so ``rsm(*read_sequence(...))`` maps the files.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, numpy as np, vip_rsm
+    >>> data = vip_rsm.datasets.simulate(size=41, n_frames=12)
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> paths = [pathlib.Path(folder.name, f"{name}.npy") for name in ("cube", "angles", "psf")]
+    >>> for path, array in zip(paths, data.inputs):
+    ...     np.save(path, array)
+    >>> vip_rsm.read_sequence(*paths).cube.shape
+    (12, 41, 41)
+    >>> folder.cleanup()
     """
     path, _ = split_extension(cube)
     if angles is not None and angle_keyword is not None:

@@ -1,7 +1,8 @@
 """Null realisations, turned into the noise of a map and its false alarms.
 
-The noise model predicts the noise's run with radius, and the nulls correct that; the exposure
-gives its run with azimuth, and the map's own scatter its level.
+A null is the map made with the rotation reversed, in which only noise is left. The noise model
+predicts how the noise falls with radius, and the nulls correct that. The weight along each pixel's
+track gives the change with azimuth, and the map's own scatter the overall level.
 """
 
 from dataclasses import dataclass
@@ -39,7 +40,7 @@ class Calibration:
 
     @cached_property
     def profile(self) -> np.ndarray:
-        """The nulls' noise at unit exposure: its run with radius, near holes and in patches."""
+        """The nulls' noise at unit exposure: by radius, near holes and in patches."""
         if self.known_profile is not None:
             return self.known_profile
         own = self.images.own

@@ -9,7 +9,7 @@ from scipy import optimize, special
 SIGNIFICANT = 0.01  # false-alarm probability under which a peak is taken for a source
 CHECKED = 0.003  # and that under which the law is an extrapolation
 # Two departures from a Gaussian, which nulls are too few to measure. Speckles are intensities, so
-# a little of their skew survives; and the noise's run with radius is itself uncertain, the more so
+# a little of their skew survives; and the noise at each radius is itself uncertain, the more so
 # in a small field. All values were set on simulations of all kinds, and checked on others.
 SKEWNESS = 0.035
 FREEDOM_PER_AREA, LEAST_FREEDOM = 5.0, 100.0

@@ -1,4 +1,4 @@
-"""The run of a map's noise with radius."""
+"""How a map's noise changes with radius."""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-FINEST = 0.3  # FWHM: σ over which nulls are averaged in radius if nothing predicts their run
+FINEST = 0.3  # FWHM: σ over which nulls are averaged in radius if nothing predicts them
 MEDIAN_SQUARE = 0.455  # of a Gaussian
 CLIP = 3.0  # σ, so that sources do not raise the map's own level
 CLIPPED_VARIANCE = 0.995  # of a Gaussian

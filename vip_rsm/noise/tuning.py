@@ -5,7 +5,11 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Tuning:
-    """Lengths are in FWHM. The same values serve every instrument."""
+    """Lengths are in FWHM. The same values serve every instrument.
+
+    They were chosen on β Pic and on simulations. The noise is taken as Gaussian, and the same all
+    round a ring: heavy tails gain nothing, and covariances by azimuth harm as often as they help.
+    """
 
     #: Pixels per FWHM of the working grid, beyond which a band-passed frame holds little more.
     sampling: float = 3.0

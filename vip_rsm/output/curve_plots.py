@@ -3,8 +3,18 @@
 import numpy as np
 from astropy.table import QTable
 from matplotlib import colors, ticker
+from matplotlib.axes import Axes
 
-from .figure import Figure, label_axes, line_style, literal, panels, show_image, with_legend
+from .figure import (
+    Figure,
+    label_axes,
+    line_style,
+    literal,
+    panels,
+    round_ticks,
+    show_image,
+    with_legend,
+)
 
 
 def plot_roc(summary: QTable, curves: QTable, best: int) -> Figure:
@@ -47,7 +57,7 @@ def plot_contrast(curves: list[QTable], sensitivity: np.ndarray | None = None) -
         if (stuck := ~np.asarray(curve["converged"])).any():
             ax.plot(radius[stuck], depth[stuck], "kx", markersize=9, label="not converged")
     if any(np.isfinite(curve[y]).any() for curve in curves):
-        ax.set_yscale("log")
+        depth_axis(ax, y)
     quantity = y if len(shares) > 1 else f"{y} at {shares.pop():.0%} completeness"
     label_axes(ax, "separation (arcsec)" if x == "separation" else "radius (px)", quantity)
     if sensitivity is not None:
@@ -55,6 +65,19 @@ def plot_contrast(curves: list[QTable], sensitivity: np.ndarray | None = None) -
             others[0], sensitivity, "Sensitivity", "flux", "viridis_r", norm=colors.LogNorm()
         )
     return with_legend(fig)
+
+
+def depth_axis(ax: Axes, quantity: str) -> None:
+    """Make the y axis logarithmic, with ticks to read from; a contrast gets magnitudes too."""
+    ax.set_yscale("log")
+    round_ticks(ax.yaxis)
+    if quantity == "contrast":
+        ax.yaxis.set_major_formatter(ticker.LogFormatterSciNotation(minor_thresholds=(np.inf,) * 2))
+        both = (lambda c: -2.5 * np.log10(np.maximum(c, 1e-30)), lambda m: 10 ** (-0.4 * m))
+        magnitudes = ax.secondary_yaxis("right", both, ylabel="Δ magnitude")
+        magnitudes.yaxis.set_major_locator(ticker.MaxNLocator(steps=[1, 2, 5, 10]))
+        magnitudes.yaxis.set_major_formatter("{x:g}")
+        magnitudes.yaxis.set_minor_locator(ticker.NullLocator())
 
 
 def _by_completeness(curve: QTable) -> list[tuple[QTable, float]]:
@@ -73,9 +96,7 @@ def plot_astrometry(study: QTable) -> Figure:
                 rows["flux"], rows["position_rms"], label=literal(method), **line_style(number)
             )
         for axis in (ax.xaxis, ax.yaxis):
-            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-            axis.set_major_formatter("{x:g}")
-            axis.set_minor_formatter(ticker.NullFormatter())
+            round_ticks(axis)
         label_axes(ax, "injected flux", "rms position error per axis (px)", f"r = {radius:g} px")
     return with_legend(fig)
 
@@ -97,7 +118,7 @@ def plot_survey_limits(curves: list[tuple[str, dict[str, list]]]) -> Figure:
         median = np.ma.median(np.ma.masked_invalid(values), axis=0)
         ax.plot(grid, median, label=f"median of {len(curves)}", **line_style(0, marker=""))
     if curves:
-        ax.set_yscale("log")
+        depth_axis(ax, y)
         ax.legend(frameon=False)
     label_axes(ax, "separation (arcsec)" if x == "separation" else "radius (px)", f"5σ {y}")
     return fig

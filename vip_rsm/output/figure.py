@@ -5,8 +5,9 @@ import math
 from typing import Any
 
 import numpy as np
-from matplotlib import figure
+from matplotlib import figure, ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 
 # Okabe and Ito's colours, each with its own dashes and marker for print.
 _STYLES = [
@@ -29,8 +30,8 @@ class Figure(figure.Figure):
         return image.getvalue()
 
 
-def panels(count: int, width: float, height: float) -> tuple[Figure, list[Axes]]:
-    columns = min(count, 3)
+def panels(count: int, width: float, height: float, columns: int = 3) -> tuple[Figure, list[Axes]]:
+    columns = min(count, columns)
     rows = -(-count // columns)
     fig = Figure(figsize=(columns * width, rows * height), layout="constrained")
     return fig, [fig.add_subplot(rows, columns, number + 1) for number in range(count)]
@@ -55,6 +56,15 @@ def scale_bar(width: float, pixel_scale: float | None) -> tuple[float, str]:
 def label_axes(ax: Axes, xlabel: str, ylabel: str, title: str = "") -> None:
     ax.set(xlabel=xlabel, ylabel=ylabel, title=title)
     ax.grid(alpha=0.25)
+
+
+def round_ticks(axis: Axis) -> None:
+    """Label a logarithmic axis with enough round numbers for its present range."""
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    steps = (1,) if decades > 2.8 else (1, 2, 5) if decades > 1 else (1, 1.5, 2, 3, 4, 6, 8)
+    axis.set_major_locator(ticker.LogLocator(subs=steps))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def with_legend(fig: Figure) -> Figure:

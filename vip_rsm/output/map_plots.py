@@ -4,10 +4,14 @@ import numpy as np
 from astropy.table import QTable
 from matplotlib import colors, patches
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from .figure import Figure, label_axes, line_style, literal, panels, show_image
 
 MARKED = 10  # candidates
+POSSIBLE = 0.05  # false-alarm probability under which a candidate is worth a look
+SOURCE: dict = {"color": "cyan", "linewidth": 1.4, "linestyle": "-"}
+NOISE: dict = {"color": "0.75", "linewidth": 0.9, "linestyle": ":"}
 
 
 def plot_result(
@@ -25,12 +29,29 @@ def plot_result(
     show_image(axes[0], np.ma.masked_where(~searched, image), title, quantity, norm=norm)
     if snr_map is not None:
         show_image(axes[1], np.ma.masked_where(~searched, snr_map), "S/N map", "S/N", vmin=0)
-    radius = 1.2 * fwhm
+    chances = candidates.columns.get("false_alarm_probability", np.zeros(len(candidates)))
     for ax in axes:
         ax.plot(*star_xy, "*", color="white")
-        for number, (x, y) in enumerate(candidates["x", "y"][:MARKED], 1):
-            ax.add_patch(patches.Circle((x, y), radius, fill=False, color="cyan", linewidth=0.9))
-            ax.text(x + 0.8 * radius, y + 0.8 * radius, str(number), color="cyan", clip_on=True)
+        marked = zip(candidates["x", "y"][:MARKED], chances, strict=False)
+        for number, ((x, y), chance) in enumerate(marked, 1):
+            style = NOISE if chance >= POSSIBLE else SOURCE
+            ax.add_patch(patches.Circle((x, y), 1.2 * fwhm, fill=False, **style))
+            # The label goes on the side away from the star, unless that is beyond the edge.
+            step = (1.2 * fwhm + len(image) / 35) * np.exp(
+                1j * np.angle(complex(x, y) - complex(*star_xy))
+            )
+            for turn in (1, 1j, -1j):
+                at = complex(x, y) + step * turn
+                if 2 < at.real < image.shape[1] - 3 and 2 < at.imag < len(image) - 3:
+                    break
+            ax.text(at.real, at.imag, str(number), color=style["color"], ha="center", va="center")
+    if any(chances[:MARKED] >= POSSIBLE):
+        keys = [
+            Line2D([], [], **style | {"color": shade})
+            for style, shade in ((SOURCE, "c"), (NOISE, "0.4"))
+        ]
+        labels = f"false-alarm probability under {POSSIBLE}", "most likely noise"
+        fig.legend(keys, labels, loc="outside lower center", ncols=2, frameon=False, fontsize=9)
     return fig
 
 

@@ -8,9 +8,11 @@ from astropy.table import QTable, Table
 
 from ..core import checks
 from ..core.atomic import atomic_path
+from ..core.docstrings import documented
 from ..core.epoch import Epoch, as_time
 
 
+@documented
 def write_orbitize(
     table: QTable,
     path: str | PathLike,
@@ -19,7 +21,9 @@ def write_orbitize(
     position_err: float | units.Quantity | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Write a row per source: epoch, object, sep, sep_err (mas), pa, pa_err (degrees).
+    """Write positions as the CSV file that orbitize! reads.
+
+    Its columns are epoch (MJD), object, sep and sep_err (mas), and pa and pa_err (degrees).
 
     Parameters
     ----------
@@ -27,13 +31,23 @@ def write_orbitize(
         From `RSMResult.candidates` or `Companion.table`, with a pixel scale. Its rows become
         the objects 1, 2, ..., unless it has the columns ``epoch`` (MJD) and ``object``.
     path : path
+        The file to write.
     epoch : Time, str or float, optional
         An ISO date, a modified or full Julian date, or a year. By default that of the
         `Observation` on which a `Companion` was measured.
     position_err : float or Quantity, optional
         An error per axis, in mas, added in quadrature to the table's own. orbitize! needs
         errors, so it is required if the table has none.
-    overwrite : bool
+    {overwrite}
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> data = vip_rsm.datasets.simulate(size=41, n_frames=12, companions=[(12, 90, 9000)])
+    >>> import tempfile
+    >>> planet = vip_rsm.characterize(data.observation, xy=(20, 32))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     vip_rsm.write_orbitize(planet.table(), f"{folder}/b.csv", epoch="2013-01-31")
     """
     if not {"separation", "position_angle"} <= set(table.colnames):
         raise ValueError("table has no separation and position_angle; make it with a pixel_scale")

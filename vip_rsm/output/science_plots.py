@@ -2,10 +2,8 @@
 
 import numpy as np
 from astropy.table import QTable
-from matplotlib import ticker
-from matplotlib.axis import Axis
 
-from .figure import Figure, label_axes, line_style, literal, panels
+from .figure import Figure, label_axes, line_style, literal, panels, round_ticks
 
 MASS = "mass ($M_\\mathrm{Jup}$)"
 
@@ -38,7 +36,7 @@ def plot_masses(table: QTable) -> Figure:
                 x[rows], mass[rows], marker, color="0.3", markersize=4, label=f"{side} the grid"
             )
     ax.set(yscale="log", ylim=span, xlim=(0, 1.05 * np.nanmax(x, initial=1e-9)))
-    _plain_numbers(ax.yaxis, span)
+    round_ticks(ax.yaxis)
     unit = getattr(table[across], "unit", None) or "px" if across else None
     title = literal(f"{meta['grid']}, {meta['band']}")
     label_axes(ax, f"separation ({unit})" if across else "row", MASS, title)
@@ -70,8 +68,8 @@ def plot_completeness(
         fig.legend(loc="outside lower center", frameon=False)
     ax.set(xscale="log", yscale="log", xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]])
     ax.set(xlabel="semi-major axis (au)", ylabel=MASS, title=literal(title))
-    for axis, values in zip((ax.xaxis, ax.yaxis), edges, strict=True):
-        _plain_numbers(axis, (values[0], values[-1]))
+    round_ticks(ax.xaxis)
+    round_ticks(ax.yaxis)
     return fig
 
 
@@ -79,11 +77,3 @@ def _edges(centres: np.ndarray) -> np.ndarray:
     logs = np.log(centres)
     logs = np.pad(logs, 1, "reflect", reflect_type="odd") if len(logs) > 1 else logs + np.r_[-1:2]
     return np.exp((logs[1:] + logs[:-1]) / 2)
-
-
-def _plain_numbers(axis: Axis, span: tuple[float, float]) -> None:
-    decades = np.log10(span[1] / span[0])
-    steps = (1,) if decades > 2.8 else (1, 2, 5) if decades > 1 else (1, 1.5, 2, 3, 4, 6, 8)
-    axis.set_major_locator(ticker.LogLocator(subs=steps))
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter(ticker.NullFormatter())

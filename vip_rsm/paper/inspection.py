@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks
+from ..core.docstrings import documented
 from ..core.geometry import ring_pixels, star_pixel
 from ..data.observation import Frames, Observation
 from ..data.preparation import sequence_of
@@ -13,6 +14,7 @@ from .techniques.registry import TechniqueLike, as_technique
 from .workspace import Workspace
 
 
+@documented
 def forward_model(
     cube: Frames,
     angle_list: ArrayLike | None = None,
@@ -26,12 +28,28 @@ def forward_model(
     scale_list: ArrayLike | None = None,
     cube_ref: ArrayLike | None = None,
 ) -> np.ndarray:
-    """Return what a technique leaves of a faint source of unit flux at the pixel `xy`.
+    """Return what a technique's subtraction leaves of a faint planet, frame by frame.
 
-    The other arguments are those of `fmmf`. The result is the derotated template (frame, y, x),
-    `crop` pixels wide and centred on `xy`, with frames in order of rising angle. It is 0 outside
-    a band technique's band, and the plain PSF for a technique without a forward model.
-    For a 4-D cube it has a first axis of live channels, unless the technique sums them.
+    Parameters
+    ----------
+    {cube, angle_list, psf, fwhm}
+    xy : (int, int)
+        The planet's pixel.
+    {technique, crop, spectrum, scale_list, cube_ref}
+
+    Returns
+    -------
+    ndarray
+        The derotated patch (frame, y, x) around `xy`, for a flux of 1, with the frames in order of
+        rising angle. It is 0 outside the ring's band, and the plain PSF for a technique without a
+        forward model. A 4-D cube adds a first axis of channels, unless the technique sums them.
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> data = vip_rsm.datasets.simulate(size=41, n_frames=12)
+    >>> vip_rsm.forward_model(data.observation, xy=(32, 20), crop=5).shape
+    (12, 5, 5)
     """
     night = Observation(cube, angle_list, psf, fwhm, scale_list=scale_list, cube_ref=cube_ref)
     sequence = coloured(spectrum, night, sequence_of(night, max_r=night._radius_of(xy)))

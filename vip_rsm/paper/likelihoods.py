@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..core.docstrings import documented
 from ..core.geometry import paint, ring_pixels, star_pixel
 from ..core.parallel import thread_map, worker_count
 from ..data.grid import Grid
@@ -45,6 +46,14 @@ class LikelihoodCube:
         The star's position in the maps. The rings are always centred on it.
     observed : ndarray of bool
         For each column of `log_ratio`, whether enough frames saw that place.
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> data = vip_rsm.datasets.simulate(size=41, n_frames=12, companions=[(12, 90, 9000)])
+    >>> (cube,) = vip_rsm.likelihoods(data.observation, techniques="klip", verbose=False)
+    >>> len(cube.log_ratio)
+    12
     """
 
     technique: Technique | str
@@ -67,8 +76,16 @@ class LikelihoodCube:
         observed = list(self._by_ring(self.observed).values())
         return self._grid.mask_to_caller(paint(self._grid.working_shape, self.rings, observed) > 0)
 
+    @documented
     def save(self, path: str | PathLike, *, overwrite: bool = False) -> None:
-        """Write one FITS file, which `load` reads back."""
+        """Write one FITS file, which `load` reads back.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        {overwrite}
+        """
         images = {"PRIMARY": self.log_ratio, "FLUX": self.flux, "SNR": self.snr}
         images["OBSERVED"] = self.observed.astype(np.uint8)
         notes = {
@@ -89,6 +106,7 @@ class LikelihoodCube:
         return dict(zip(self.rings, np.split(columns, ends[:-1], axis=-1), strict=True))
 
 
+@documented
 def likelihoods(
     cube: Frames,
     angle_list: ArrayLike | None = None,
@@ -109,10 +127,27 @@ def likelihoods(
     cube_ref: ArrayLike | None = None,
     nproc: int | None = None,
 ) -> list[LikelihoodCube]:
-    """Compute one likelihood cube per technique: the slow half of `rsm`.
+    """Compute each technique's evidence for a planet: the slow half of `rsm`.
 
-    The arguments are those of `rsm`, with one `spectrum`; `n_switches` matters only with
-    ``flux="annulus"``.
+    `probability_map` then makes the map of any combination of them, quickly.
+
+    Parameters
+    ----------
+    {cube, angle_list, psf, fwhm, verbose, techniques, min_r, max_r, crop, noise, noise_scope, flux}
+    {n_switches, spectrum, scale_list, cube_ref, nproc}
+
+    Returns
+    -------
+    list of LikelihoodCube
+        One for each technique.
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> data = vip_rsm.datasets.simulate(size=41, n_frames=12, companions=[(12, 90, 9000)])
+    >>> cubes = vip_rsm.likelihoods(data.observation, techniques=["klip", "klip-fm"], verbose=False)
+    >>> len(cubes)
+    2
     """
     night = Observation(cube, angle_list, psf, fwhm, scale_list=scale_list, cube_ref=cube_ref)
     sequence = coloured(spectrum, night, sequence_of(night, max_r=max_r))
@@ -138,6 +173,7 @@ def likelihoods(
     ]
 
 
+@documented
 def probability_map(
     likelihoods: LikelihoodCube | Iterable[LikelihoodCube],
     *,
@@ -150,7 +186,25 @@ def probability_map(
 
     The cubes may come from several sequences on one pixel grid. The map covers the rings that
     they all searched, is 0 elsewhere, and has the star where the first cube has it.
-    The options are those of `rsm`.
+
+    Parameters
+    ----------
+    likelihoods : LikelihoodCube or list of them
+        From `likelihoods`.
+    {estimator, n_switches, collapse, nproc}
+
+    Returns
+    -------
+    ndarray
+        The probability of the planet regime.
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> data = vip_rsm.datasets.simulate(size=41, n_frames=12, companions=[(12, 90, 9000)])
+    >>> cubes = vip_rsm.likelihoods(data.observation, techniques=["klip", "klip-fm"], verbose=False)
+    >>> bool(vip_rsm.probability_map(cubes)[32, 20] > 0.5)
+    True
     """
     chain = ChainOptions(estimator, n_switches, collapse)
     cubes = list(likelihoods) if isinstance(likelihoods, Iterable) else [likelihoods]

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks
+from ..core.docstrings import documented
 from ..core.geometry import paint
 from ..data.observation import Frames, Observation
 from ..data.preparation import sequence_of
@@ -19,6 +20,7 @@ from .techniques.registry import TechniqueLike, as_technique
 from .workspace import Workspace
 
 
+@documented
 def fmmf(
     cube: Frames,
     angle_list: ArrayLike | None = None,
@@ -35,9 +37,12 @@ def fmmf(
     cube_ref: ArrayLike | None = None,
     nproc: int | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Compute the flux and S/N maps of the matched filter, as VIP's ``fmmf(var="FR")`` does.
+    """Compute the maps of the forward-model matched filter, as VIP's ``fmmf(var="FR")`` does.
 
-    The arguments are those of `rsm`, with one `technique`; unlike VIP's, `max_r` is included.
+    Parameters
+    ----------
+    {cube, angle_list, psf, fwhm, verbose, technique, min_r, max_r, crop, spectrum, scale_list}
+    {cube_ref, nproc}
 
     Returns
     -------
@@ -46,6 +51,14 @@ def fmmf(
     snr : ndarray
         It takes the noise as independent between pixels and frames, so it overstates the
         significance.
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> data = vip_rsm.datasets.simulate(size=41, n_frames=12, companions=[(12, 90, 9000)])
+    >>> flux, snr = vip_rsm.fmmf(data.observation, verbose=False)
+    >>> bool(snr[32, 20] > 5)
+    True
     """
     night = Observation(cube, angle_list, psf, fwhm, scale_list=scale_list, cube_ref=cube_ref)
     sequence = sequence_of(night, max_r=max_r)

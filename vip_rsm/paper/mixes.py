@@ -143,7 +143,7 @@ def _score(weights: list[np.ndarray], signals: Signals) -> list[np.ndarray]:
         for zone_weights, zone in zip(weights, signals, strict=True)
         for weight, ring in zip(zone_weights.T, zip(*zone, strict=True), strict=True)
     ]
-    # The nulls give the noise's run with radius, and each map its own level, sources aside.
+    # The nulls give the noise at each radius, and each map its own level, sources aside.
     squares = np.minimum(np.concatenate(rings) ** 2, 9)
     level = np.sqrt(squares.sum() / max(np.count_nonzero(squares), 1)) or 1
     return [ring / level for ring in rings]

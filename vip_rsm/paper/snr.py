@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.compiled import kernel
+from ..core.docstrings import documented
 from ..core.geometry import central_square, distance_image, paint, ring_mask
 from ..data.observation import Frames, Observation
 from ..data.preparation import sequence_of
@@ -22,6 +23,7 @@ from .workspace import Workspace
 PHASES = 12  # sub-pixel positions per axis at which aperture sums are exact
 
 
+@documented
 def snr_map(
     cube: Frames,
     angle_list: ArrayLike | None = None,
@@ -39,7 +41,22 @@ def snr_map(
 ) -> np.ndarray:
     """Compute VIP's S/N map of the median of a technique's derotated residuals.
 
-    The arguments are those of `fmmf`. Pixels not searched are 0.
+    Parameters
+    ----------
+    {cube, angle_list, psf, fwhm, verbose, technique, min_r, max_r, spectrum, scale_list, cube_ref}
+    {nproc}
+
+    Returns
+    -------
+    ndarray
+        The S/N of Mawet et al. (2014), and 0 where nothing was searched.
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> data = vip_rsm.datasets.simulate(size=41, n_frames=12, companions=[(12, 90, 9000)])
+    >>> bool(vip_rsm.snr_map(data.observation, verbose=False)[32, 20] > 3)
+    True
     """
     night = Observation(cube, angle_list, psf, fwhm, scale_list=scale_list, cube_ref=cube_ref)
     return masked_snr_map(night, None, technique, min_r, max_r, spectrum, nproc, verbose)

@@ -22,6 +22,7 @@ from ..data.preparation import sequence_of
 from ..data.spectra import templates_of
 from ..inference.sources import FLAGS, Sources
 from ..model.sky import Sky
+from ..output.map_plots import POSSIBLE
 from ..paper.snr import snr_map
 from ..results.auto_result import AutoResult
 from ..results.companion import Companion
@@ -30,7 +31,6 @@ from ..results.rsm_result import RSMResult
 from ..results.search import Search, Searched
 from .vetting import Vetting
 
-POSSIBLE = 0.05  # false-alarm probability under which a candidate is worth a look
 MOST_CHECKED, LEAST_CHECKED = 10, 4  # candidates
 QUALITY_FRAMES, QUALITY_RADIUS = 400, 40
 LARGE = 5e7  # values, beyond which VIP's annular PCA takes far longer than the search

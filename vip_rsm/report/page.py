@@ -189,6 +189,8 @@ def _candidate(place: int, row: Row, entry: dict[str, Any], result: RSMResult) -
         "y": int(row["y"]),
         "cells": cells,
         "chance": chance,
+        "noise": chance >= POSSIBLE,
+        "outwards": np.exp(1j * np.radians(float(row["theta"]))),
     }
     card |= {
         "snr": float(row["snr"]),

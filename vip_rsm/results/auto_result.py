@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..characterization.base import Polar
 from ..core import checks
+from ..core.docstrings import documented
 from ..core.geometry import to_polar
 from ..core.tables import Scale
 from ..inference.peaks import find_peaks
@@ -58,6 +59,22 @@ class AutoResult(RSMResult):
         of format 1. `limits` are for that template too.
     disk : Disk or None
         The extended light, if ``disk=True`` asked for it. The maps are of the frames less that.
+    searched : ndarray of bool
+        The pixels that were searched. All maps are 0 elsewhere.
+    flux, snr : dict of ndarray
+        Under the key "auto", the maps of the best-fitting flux and of its S/N.
+    settings, versions : dict
+        The arguments of the run, and the versions of the packages that made it.
+    star_xy : (float, float)
+        The star's position in the maps.
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> data = vip_rsm.datasets.simulate(size=41, n_frames=12, companions=[(12, 90, 9000)])
+    >>> result = vip_rsm.auto_rsm(data.observation, verbose=False)
+    >>> len(result.companions()), result.limits().colnames[:2]
+    (1, ['radius', 'flux'])
     """
 
     probability: np.ndarray = field(repr=False)
@@ -85,6 +102,7 @@ class AutoResult(RSMResult):
         """The techniques that were run, from each ``start`` outwards; lengths are in FWHM."""
         return QTable(rows=self.settings["recipe"])
 
+    @documented
     def candidates(
         self,
         threshold: float = 0.5,
@@ -98,9 +116,11 @@ class AutoResult(RSMResult):
         ----------
         threshold : float
             The value of `map` that a row must pass. At 0.5, noise gives about one.
-        pixel_scale, star_flux : optional
-            Arcseconds per pixel, and the star's counts within one FWHM; by default the run's.
-            They add ``separation`` and ``position_angle``, or ``contrast`` and ``delta_mag``.
+        pixel_scale : float or Quantity
+            Arcseconds per pixel; by default the run's. It adds ``separation`` and
+            ``position_angle``.
+        star_flux : float
+            The star's counts within one FWHM; by default the run's. It adds ``contrast``.
 
         Returns
         -------
@@ -142,6 +162,7 @@ class AutoResult(RSMResult):
             )
         return companions
 
+    @documented
     def limits(
         self,
         sigma: float | None = None,
@@ -152,7 +173,7 @@ class AutoResult(RSMResult):
         pixel_scale: Scale | None = None,
         star_flux: float | None = None,
     ) -> ContrastCurve:
-        """Return the flux that this search detects, from its own noise and with no injections.
+        """Return the flux that this search detects, at each separation: its contrast curve.
 
         Parameters
         ----------
@@ -166,8 +187,11 @@ class AutoResult(RSMResult):
         radii : list of float, optional
             In pixels. By default the middle of every searched ring. With neither rotation nor
             references those within 3 FWHM are left out, as they can be several times too deep.
-        pixel_scale, star_flux : optional
-            As for `candidates`.
+        pixel_scale : float or Quantity
+            Arcseconds per pixel; by default the run's. It adds ``separation`` and
+            ``position_angle``.
+        star_flux : float
+            The star's counts within one FWHM; by default the run's. It adds ``contrast``.
 
         Returns
         -------

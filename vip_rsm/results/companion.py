@@ -12,6 +12,7 @@ from astropy.time import Time
 from numpy.typing import ArrayLike
 
 from ..characterization.base import Characterizer, Polar, polar_jacobian
+from ..core.docstrings import documented
 from ..core.geometry import to_pixel
 from ..core.tables import Scale, add_physical_columns, physical_scales
 from ..data.sequence import Colours, Sequence
@@ -31,13 +32,32 @@ _QUANTITIES = ("x", "y", "r", "theta", "flux")
 
 @dataclass(frozen=True)
 class Companion:
-    """A measured source, in pixels, degrees and counts within one FWHM.
+    """A measured source, from `characterize` or from `AutoResult.companions`.
 
-    The flux is that in a clear frame, before the coronagraph if its transmission was given; of a
-    4-D cube it is the mean over the live channels.
-    The errors are 1σ, and None if the method does not measure them. They cover the noise in
-    the cube, not errors of centring, plate scale, north or PSF. `flags` names what is doubtful, as
-    in `AutoResult.candidates`.
+    Attributes
+    ----------
+    method : str
+        How it was measured.
+    x, y : float
+        Its position, in your pixels.
+    r, theta : float
+        The same from the star, in pixels and in degrees from +x towards +y.
+    flux : float
+        Counts within one FWHM, in a clear frame, and before the coronagraph if its transmission was
+        given. Of a 4-D cube it is the mean over the channels.
+    x_err, y_err, r_err, theta_err, flux_err : float or None
+        The 1σ errors, if the method measures them. They cover the noise in the cube, and not errors
+        of centring, plate scale, north or PSF.
+    flags : str
+        What is doubtful about it, in words.
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> data = vip_rsm.datasets.simulate(size=41, n_frames=12, companions=[(12, 90, 9000)])
+    >>> planet = vip_rsm.characterize(data.observation, xy=(20, 32))
+    >>> planet.table()["separation"].round(2)
+    <Quantity [0.32] arcsec>
     """
 
     method: str
@@ -83,6 +103,7 @@ class Companion:
             return None
         return self._spectrum.in_all_channels(self._spectrum.covariance)
 
+    @documented
     def write_spectrum(
         self,
         path: str | PathLike,
@@ -91,21 +112,40 @@ class Companion:
         star_spectrum: ArrayLike | None = None,
         overwrite: bool = False,
     ) -> None:
-        """Write the live channels, and perhaps their covariance, as ``species`` reads them.
+        """Write the spectrum, and perhaps its covariance, as the package ``species`` reads them.
 
-        A name that ends in ``.fits`` gives FITS, and any other text. species takes fluxes in
-        W m⁻² µm⁻¹, which needs a `star_flux`, and the star's flux density in each channel as
-        `star_spectrum`. Without these the file holds contrasts, or counts.
+        Parameters
+        ----------
+        path : path
+            A name that ends in ``.fits`` gives FITS, and any other text.
+        covariance_path : path
+            The file for the covariance.
+        star_spectrum : array_like
+            The star's flux density in each channel, in W m⁻² µm⁻¹. With it and a ``star_flux``, the
+            file holds flux densities, which species needs. Otherwise it holds contrasts, or counts.
+        {overwrite}
         """
         if self._spectrum is None:
             raise ValueError("this companion has no spectrum; that needs a 4-D cube")
         star_flux = self._scales.get("star_flux")
         self._spectrum.write(path, star_flux, star_spectrum, covariance_path, overwrite)
 
+    @documented
     def table(self, *, pixel_scale: Scale | None = None, star_flux: float | None = None) -> QTable:
-        """Return one row, without the errors that were not measured.
+        """Return the measurement as a table.
 
-        The scales default to those of the `Observation`, whose epoch and band go into ``meta``.
+        Parameters
+        ----------
+        pixel_scale : float or Quantity
+            Arcseconds per pixel; by default the run's. It adds ``separation`` and
+            ``position_angle``.
+        star_flux : float
+            The star's counts within one FWHM; by default the run's. It adds ``contrast``.
+
+        Returns
+        -------
+        QTable
+            One row, without the errors that were not measured. Its ``meta`` has any epoch and band.
         """
         names = [name + suffix for name in _QUANTITIES for suffix in ("", "_err")]
         columns = {name: [value] for name in names if (value := getattr(self, name)) is not None}
@@ -125,7 +165,12 @@ class Companion:
         return add_physical_columns(table, "r", **scales)
 
     def plot(self) -> "Figure":
-        """Draw the KLIP residuals with the source and without it, and any spectrum."""
+        """Draw the KLIP residuals with the source and without it, and any spectrum.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from ..output.map_plots import plot_companion
 
         if self._sequence is None:

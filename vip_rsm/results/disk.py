@@ -54,8 +54,18 @@ class Disk:
     unseen : str
         What this sequence cannot show.
     star_xy : (float, float)
+        The star's position in the images.
     pixel_scale : float or None
         In arcseconds.
+
+    Examples
+    --------
+    >>> from vip_rsm import auto_rsm, datasets
+    >>> ring = datasets.ring(51, radius=16, width=4, flux=1e5, inclination=65)
+    >>> data = datasets.simulate(size=51, n_frames=16, disk=ring)
+    >>> disk = auto_rsm(data.observation, disk=True, verbose=False).disk
+    >>> round(float(disk.fit_ring()["radius"][0]))
+    16
     """
 
     image: np.ndarray = field(repr=False)
@@ -139,7 +149,12 @@ class Disk:
             return self._table(tuple(start), self._modelling.fitted(drawn, first))
 
     def plot(self) -> "Figure":
-        """Draw the image, its error and the residuals, with a scale bar and a compass."""
+        """Draw the image, its error and the residuals, with a scale bar and a compass.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from ..output.disk_plot import plot_disk
 
         return plot_disk(self.image, self.error, self.residuals, self.star_xy, self.pixel_scale)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import optimize, special
 
 from ..core import checks
+from ..core.docstrings import documented
 from ..data.coverage import OBSERVED_SHARE
 from ..noise.false_alarms import SIGNIFICANT, FalseAlarms
 from ..noise.profile import CLIP
@@ -26,12 +27,31 @@ class ContrastCurve(QTable):
     ----------
     sensitivity : ndarray or None
         From `limits`, the map of the flux that is detected at each pixel; NaN where not searched.
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> data = vip_rsm.datasets.simulate(size=41, n_frames=12)
+    >>> curve = vip_rsm.auto_rsm(data.observation, verbose=False).limits(radii=[8, 16])
+    >>> bool(curve["contrast"][1] < curve["contrast"][0])
+    True
     """
 
     sensitivity: np.ndarray | None = None
 
+    @documented
     def plot(self, *others: QTable) -> "Figure":
-        """Draw this curve and any others, beside the sensitivity map if there is one."""
+        """Draw this curve and any others, beside the sensitivity map if there is one.
+
+        Parameters
+        ----------
+        *others : QTable
+            More curves. Each one's ``meta["detector"]`` labels it.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from ..output.curve_plots import plot_contrast
 
         return plot_contrast([self, *others], self.sensitivity)

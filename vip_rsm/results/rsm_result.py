@@ -14,6 +14,7 @@ from scipy import ndimage
 
 from ..core import checks
 from ..core.atomic import require_free
+from ..core.docstrings import documented
 from ..core.geometry import distance_image, radius_image, star_pixel, to_polar
 from ..core.tables import Scale, add_physical_columns, physical_scales
 from ..data.several import Nights
@@ -40,13 +41,14 @@ SURE = 10.0  # the matched filter's S/N above which a source may have wings
 
 @dataclass(frozen=True, eq=False)
 class RSMResult:
-    """An RSM map and what went into it.
+    """What ``rsm(..., full_output=True)`` returns: the map, and what went into it.
 
     Attributes
     ----------
     map : ndarray
         Probability of the planet regime; 0 where not searched.
     searched : ndarray of bool
+        The pixels that were searched.
     flux, snr : dict of ndarray
         The matched filter's maps, by technique name. As in `fmmf`, this `snr` is no significance:
         for that see `false_alarm_probability`, and `candidates`.
@@ -56,6 +58,14 @@ class RSMResult:
         The versions of the packages that made it.
     star_xy : (float, float)
         The star's position in the maps.
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> data = vip_rsm.datasets.simulate(size=41, n_frames=12, companions=[(12, 90, 9000)])
+    >>> result = vip_rsm.rsm(data.observation, techniques="klip", full_output=True, verbose=False)
+    >>> round(result.candidates()["r"][0])
+    12
     """
 
     map: np.ndarray = field(repr=False)
@@ -100,6 +110,7 @@ class RSMResult:
         """The number of cosmic rays' and other outlying pixels that were replaced."""
         return self._provenance.notes.get("rejected", 0)
 
+    @documented
     def candidates(
         self,
         threshold: float = 0.1,
@@ -113,6 +124,16 @@ class RSMResult:
         channels or references there may be too few frames for the map to rise, so places with a
         false-alarm probability under 0.01 are listed too, and first.
 
+        Parameters
+        ----------
+        threshold : float
+            The probability, from 0 to 1, that a peak must pass.
+        pixel_scale : float or Quantity
+            Arcseconds per pixel; by default the run's. It adds ``separation`` and
+            ``position_angle``.
+        star_flux : float
+            The star's counts within one FWHM; by default the run's. It adds ``contrast``.
+
         Returns
         -------
         QTable
@@ -121,8 +142,7 @@ class RSMResult:
             ``false_alarm_probability`` is the lowest within half a FWHM. ``flux`` and ``snr``
             come from the first technique with a forward model, or else from the first; ``snr`` is
             divided by its scatter at that separation. A 4-D cube adds ``spectrum``, the best
-            template. A `pixel_scale` or `star_flux`, here or in the run, adds ``separation`` and
-            ``position_angle``, or ``contrast`` and ``delta_mag``.
+            template.
         """
         threshold = checks.number("threshold", threshold, 0, 1)
         label, fwhm = self._measuring_technique, self._fwhm
@@ -153,8 +173,16 @@ class RSMResult:
             columns["spectrum"] = self._best[y, x]
         return self._table(columns, pixel_scale, star_flux)
 
+    @documented
     def save(self, path: str | PathLike, *, overwrite: bool = False) -> None:
-        """Write one FITS file, with the map in its primary HDU, which `load` reads back."""
+        """Write one FITS file, with the map in its primary HDU, which `load` reads back.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        {overwrite}
+        """
         wcs = sky_offsets(self.star_xy, self.settings["pixel_scale"])
         tables, (images, arrays, notes) = {"CANDIDATES": self.candidates()}, self._stored()
         if self._sources is not None:
@@ -162,14 +190,28 @@ class RSMResult:
             arrays |= matrices
         save_archive(path, overwrite, self._kind, images, notes, tables, wcs, arrays)
 
+    @documented
     def plot(self, snr_map: np.ndarray | None = None, candidates: QTable | None = None) -> "Figure":
-        """Draw the map with its candidates circled, beside an S/N map if one is given."""
+        """Draw the map. Significant candidates get a solid circle, and likely noise a dotted one.
+
+        Parameters
+        ----------
+        snr_map : ndarray
+            An S/N map to show beside it.
+        candidates : QTable
+            Those to mark, with ``x`` and ``y``. By default the first ten of `candidates`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from ..output.map_plots import plot_result
 
         marked = self.candidates() if candidates is None else candidates
         star, fwhm = self.star_xy, self._fwhm
         return plot_result(self.map, snr_map, self.searched, self._legend, marked, star, fwhm)
 
+    @documented
     def report(
         self,
         path: str | PathLike,
@@ -187,13 +229,14 @@ class RSMResult:
         Parameters
         ----------
         path : path
+            The file to write.
         observation : Observation, optional
             The frames again, for a result that was saved before its first report.
-        overwrite : bool
+        {overwrite}
         star : Star, optional
             With an age and a magnitude, it adds `masses` and `completeness` to the page.
         grid : str, path or Table
-            The evolutionary model for those, as for `masses`.
+            The name, file or table of the evolutionary model for those.
         others : list of AutoResult, or of their files
             Other epochs of the `star`. They enter the completeness; its coordinates then add
             `classify_field`, and its mass adds `stack_epochs`.

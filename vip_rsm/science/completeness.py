@@ -14,6 +14,7 @@ from scipy import special
 from scipy.stats import qmc
 
 from ..core import checks
+from ..core.docstrings import documented
 from ..core.epoch import Epoch
 from ..core.quantities import positive_quantity
 from ..io.astrometry import DATES
@@ -52,6 +53,16 @@ class Completeness:
         bound: 0 under the model's masses, and that of the heaviest above them.
     grid : str
         The model's name.
+
+    Examples
+    --------
+    >>> import astropy.units as u, vip_rsm
+    >>> from astropy.table import QTable
+    >>> grid = QTable({"age": [20, 20] * u.Myr, "mass": [0.5, 80] * u.Mjup, "H": [16.0, 6.0]})
+    >>> star = vip_rsm.Star(parallax=100 * u.mas, age=20 * u.Myr, magnitude=0, band="H")
+    >>> limits = QTable({"separation": [0.3, 4] * u.arcsec, "contrast": [1e-4, 1e-4]})
+    >>> vip_rsm.completeness(limits, star, grid).fraction.shape
+    (100, 100)
     """
 
     fraction: np.ndarray = field(repr=False)
@@ -61,14 +72,25 @@ class Completeness:
     grid: str
 
     def table(self) -> QTable:
-        """Return a row for each mass and semi-major axis."""
+        """Return a row for each mass and semi-major axis.
+
+        Returns
+        -------
+        QTable
+            With ``mass``, ``semi_major_axis``, ``fraction`` and ``in_grid``.
+        """
         row, column = np.indices(self.fraction.shape).reshape(2, -1)
         columns = {"mass": self.masses[row], "semi_major_axis": self.semi_major_axes[column]}
         columns |= {"fraction": self.fraction.ravel(), "in_grid": self.in_grid[row]}
         return QTable(columns, meta={"grid": self.grid})
 
     def plot(self) -> "Figure":
-        """Draw the map, with contours, and hatched where the model has no such mass."""
+        """Draw the map, with contours, and hatched where the model has no such mass.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from ..output.science_plots import plot_completeness
 
         axes = self.semi_major_axes.value, self.masses.value
@@ -83,6 +105,7 @@ class Sensitivity(NamedTuple):
     band: str | None
 
 
+@documented
 def completeness(
     limits: Limits | Sequence[Limits],
     star: Star,
@@ -108,7 +131,8 @@ def completeness(
     star : Star
         With its ``parallax``, ``age`` and ``magnitude``; for several epochs, its ``mass`` too.
     grid : str, path or Table
-        The evolutionary model: a name, a file or a table, as for `masses`.
+        The evolutionary model: "ames-cond", "bhac15", "bex-2", "bex-3" or a plugin's; or a file or
+        table of ``age``, ``mass`` and absolute magnitudes.
     masses, semi_major_axes : Quantity, optional
         By default 100 values from 0.5 to 80 Jupiter masses, and 100 from 1 to 1,000 au.
     eccentricity : float or {"bowler", "kipping", "uniform", "thermal"}
@@ -125,6 +149,18 @@ def completeness(
     -------
     Completeness
         With ``fraction[mass, axis]``, ``table()`` and ``plot()``.
+
+    Examples
+    --------
+    >>> import astropy.units as u, vip_rsm
+    >>> from astropy.table import QTable
+    >>> grid = QTable({"age": [20, 20] * u.Myr, "mass": [0.5, 80] * u.Mjup, "H": [16.0, 6.0]})
+    >>> star = vip_rsm.Star(parallax=100 * u.mas, age=20 * u.Myr, magnitude=0, band="H")
+    >>> limits = QTable({"separation": [0.3, 4] * u.arcsec, "contrast": [1e-4, 1e-4]})
+    >>> found = vip_rsm.completeness(limits, star, grid, [1, 20] * u.Mjup, 5 * u.au, eccentricity=0)
+    >>> found.fraction.round(2)
+    array([[0. ],
+           [0.8]])
     """
     listed = list(limits) if isinstance(limits, list | tuple) else [limits]
     if not listed:

@@ -9,6 +9,7 @@ from astropy import units
 from astropy.table import QTable, vstack
 
 from ..core import checks
+from ..core.docstrings import documented
 from ..core.epoch import Epoch
 from ..core.parallel import progress
 from ..core.quantities import positive_quantity
@@ -43,6 +44,18 @@ class FieldMotion:
         All positions, with their ``epoch`` and ``object``, for `write_orbitize`.
     motions : dict of Motion
         By object, for those that are seen more than once.
+
+    Examples
+    --------
+    >>> import astropy.units as u, vip_rsm
+    >>> from astropy.coordinates import SkyCoord
+    >>> from astropy.table import QTable
+    >>> motion = {"pm_ra_cosdec": 0 * u.mas / u.yr, "pm_dec": 200 * u.mas / u.yr}
+    >>> star = vip_rsm.Star(parallax="20 mas", coordinates=SkyCoord(80, -50, unit="deg", **motion))
+    >>> rows = [("2020-01-01", 900, 3, 45.0, 0.2), ("2022-01-01", 905, 3, 45.6, 0.2)]
+    >>> table = QTable(rows=rows, names=("epoch", "sep", "sep_err", "pa", "pa_err"))
+    >>> list(vip_rsm.classify_field(table, star, verbose=False).motions)
+    ['1']
     """
 
     objects: QTable
@@ -51,12 +64,18 @@ class FieldMotion:
     _places: list[np.ndarray] = field(repr=False)
 
     def plot(self) -> "Figure":
-        """Draw each object's path on the sky, coloured by its verdict."""
+        """Draw each object's path on the sky, coloured by its verdict.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from ..output.motion_plots import plot_field
 
         return plot_field(self._places, list(self.objects["object"]), list(self.objects["verdict"]))
 
 
+@documented
 def classify_field(
     results: Sequence[ResultOrPath] | TableOrPath,
     star: Star,
@@ -72,7 +91,7 @@ def classify_field(
     ----------
     results : list of AutoResult or of their files; or a Table or path
         Searches with a pixel scale and an epoch, whose candidates under a false-alarm probability
-        of 0.01 are matched. Or astrometry as for `classify_motion`, with a column ``object``.
+        of 0.01 are matched. Or a table of positions, such as orbitize!'s, with a column ``object``.
     star : Star
         With its ``parallax``, and ``coordinates`` with the proper motion; and perhaps its ``mass``.
     epochs : list of dates, optional
@@ -89,6 +108,18 @@ def classify_field(
     -------
     FieldMotion
         With the tables ``objects`` and ``astrometry``, each object's ``motions``, and ``plot()``.
+
+    Examples
+    --------
+    >>> import astropy.units as u, vip_rsm
+    >>> from astropy.coordinates import SkyCoord
+    >>> from astropy.table import QTable
+    >>> motion = {"pm_ra_cosdec": 0 * u.mas / u.yr, "pm_dec": 200 * u.mas / u.yr}
+    >>> star = vip_rsm.Star(parallax="20 mas", coordinates=SkyCoord(80, -50, unit="deg", **motion))
+    >>> rows = [("2020-01-01", 900, 3, 45.0, 0.2), ("2022-01-01", 905, 3, 45.6, 0.2)]
+    >>> table = QTable(rows=rows, names=("epoch", "sep", "sep_err", "pa", "pa_err"))
+    >>> vip_rsm.classify_field(table, star, verbose=False).objects["verdict"].tolist()
+    ['bound']
     """
     host, prior = Host.of(require_star(star)), checks.number("prior", prior, 1e-12, 1 - 1e-12)
     ranks = None

@@ -8,6 +8,7 @@ from astropy import units
 from astropy.table import QTable
 
 from ..core import checks
+from ..core.docstrings import documented
 from ..core.tables import rounded_for_display
 from ..io.named_tables import TableOrPath, find_column, numbers, read_table
 from ..results.candidates import Candidates
@@ -29,6 +30,7 @@ class MassTable(Candidates):
         return plot_masses(self)
 
 
+@documented
 def masses(
     table: TableOrPath,
     star: Star,

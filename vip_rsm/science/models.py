@@ -26,16 +26,32 @@ class EvolutionaryModel:
     Attributes
     ----------
     name : str
+        What ``grid=`` calls it.
     files : dict
         The SHA-256 checksum of each address. A file of that name in the folder ``VIP_RSM_DATA``,
         or in its sub-folder ``grids``, is used as it is. Others are downloaded once, when needed.
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> class Mine(vip_rsm.EvolutionaryModel):
+    ...     name = "mine"
+    ...
+    ...     def grids(self):
+    ...         yield "~/models/mine.ecsv"
     """
 
     name: ClassVar[str]
     files: ClassVar[dict[str, str]] = {}
 
     def grids(self) -> Iterable[TableOrPath]:
-        """Yield the model's tables or files; the first that has the wanted band is used."""
+        """Offer the model's tables; the first that has the wanted band is used.
+
+        Yields
+        ------
+        Table or path
+            With ``age`` and ``mass``, each with its unit, and a column of magnitudes for each band.
+        """
         names = {url: url.rpartition("/")[2] for url in self.files}
         here = {u: supplied(n, "grids") or supplied(f"{n}.gz", "grids") for u, n in names.items()}
         yield from filter(None, here.values())

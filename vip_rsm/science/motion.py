@@ -10,6 +10,7 @@ from astropy.table import QTable
 from scipy import optimize, special
 
 from ..core import checks
+from ..core.docstrings import documented
 from ..core.tables import rounded_for_display
 from ..io.astrometry import Astrometry, read_astrometry
 from ..io.named_tables import TableOrPath
@@ -81,6 +82,18 @@ class Motion:
         The source's own, east and north, if it is a background star.
     astrometry : QTable
         The positions, by date.
+
+    Examples
+    --------
+    >>> import astropy.units as u, vip_rsm
+    >>> from astropy.coordinates import SkyCoord
+    >>> from astropy.table import QTable
+    >>> motion = {"pm_ra_cosdec": 0 * u.mas / u.yr, "pm_dec": 200 * u.mas / u.yr}
+    >>> star = vip_rsm.Star(parallax="20 mas", coordinates=SkyCoord(80, -50, unit="deg", **motion))
+    >>> rows = [("2020-01-01", 900, 3, 45.0, 0.2), ("2022-01-01", 905, 3, 45.6, 0.2)]
+    >>> table = QTable(rows=rows, names=("epoch", "sep", "sep_err", "pa", "pa_err"))
+    >>> print(vip_rsm.classify_motion(table, star))
+    It moves with the star: it is bound with a probability over 0.99.
     """
 
     probability_bound: float
@@ -103,7 +116,12 @@ class Motion:
         }[self.verdict]
 
     def plot(self) -> "Figure":
-        """Draw the positions on the sky and against time, with the track of each hypothesis."""
+        """Draw the positions on the sky and against time, with the track of each hypothesis.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from ..output.motion_plots import plot_motion
 
         first, last = self._data.mjd[[0, -1]]
@@ -138,6 +156,7 @@ class Motion:
         return cls(chance, verdict, rounded_for_display(fits), motion, data.table(), data, fitted)
 
 
+@documented
 def classify_motion(
     astrometry: TableOrPath, star: Star, *, object: int | str | None = None, prior: float = 0.5
 ) -> Motion:
@@ -161,6 +180,18 @@ def classify_motion(
     -------
     Motion
         With ``probability_bound``, ``verdict``, ``fits`` and ``plot()``.
+
+    Examples
+    --------
+    >>> import astropy.units as u, vip_rsm
+    >>> from astropy.coordinates import SkyCoord
+    >>> from astropy.table import QTable
+    >>> motion = {"pm_ra_cosdec": 0 * u.mas / u.yr, "pm_dec": 200 * u.mas / u.yr}
+    >>> star = vip_rsm.Star(parallax="20 mas", coordinates=SkyCoord(80, -50, unit="deg", **motion))
+    >>> rows = [("2020-01-01", 900, 3, 45.0, 0.2), ("2022-01-01", 905, 3, 45.6, 0.2)]
+    >>> table = QTable(rows=rows, names=("epoch", "sep", "sep_err", "pa", "pa_err"))
+    >>> vip_rsm.classify_motion(table, star).verdict
+    'bound'
     """
     host, prior = Host.of(require_star(star)), checks.number("prior", prior, 1e-12, 1 - 1e-12)
     objects = read_astrometry(astrometry)

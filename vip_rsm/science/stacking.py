@@ -13,6 +13,7 @@ from astropy.table import QTable, vstack
 from scipy import ndimage, stats
 
 from ..core import checks
+from ..core.docstrings import documented
 from ..core.epoch import Epoch
 from ..core.execution import Runner
 from ..core.parallel import progress
@@ -55,6 +56,16 @@ class Stack:
         Each result's MJD.
     scrambled_scores : ndarray
         The best score in each set of scrambled epochs, for the first candidate.
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> nights = [vip_rsm.datasets.simulate(size=41, n_frames=12, seed=k) for k in range(3)]
+    >>> results = [vip_rsm.auto_rsm(each.observation, verbose=False) for each in nights]
+    >>> star = vip_rsm.Star(parallax="50 mas", mass="1.5 Msun")
+    >>> stack = vip_rsm.stack_epochs(results, star, epochs=[57000, 57300, 57700], verbose=False)
+    >>> len(stack.scrambled_scores)
+    100
     """
 
     epochs: np.ndarray
@@ -99,11 +110,21 @@ class Stack:
         )
         return rounded_for_display(table)
 
+    @documented
     def astrometry(self, threshold: float = SIGNIFICANT) -> QTable:
-        """Return the peaks on the orbits whose false-alarm probability is under `threshold`.
+        """Return the positions of the peaks on the significant orbits.
 
-        Each has its ``epoch``, ``object``, ``separation`` and ``position_angle``, with the errors
-        that its own epoch's noise gives. An epoch with no peak near the orbit has no row.
+        Parameters
+        ----------
+        threshold : float
+            The highest false-alarm probability of an orbit that is included.
+
+        Returns
+        -------
+        QTable
+            Each peak's ``epoch``, ``object``, ``separation`` and ``position_angle``, with the
+            errors that its own epoch's noise gives. An epoch with no peak near the orbit has no
+            row.
         """
         tables, threshold = [], checks.number("threshold", threshold, 0, 1)
         for number, found in enumerate(self._found, 1):
@@ -114,12 +135,25 @@ class Stack:
             raise ValueError(f"no orbit has a false-alarm probability under {threshold=}")
         return vstack(tables)
 
+    @documented
     def write_orbitize(self, path: str | PathLike, *, overwrite: bool = False) -> None:
-        """Write the `astrometry` of the significant orbits, for orbitize! to fit."""
+        """Write the `astrometry` of the significant orbits, for orbitize! to fit.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        {overwrite}
+        """
         write_orbitize(self.astrometry(), path, overwrite=overwrite)
 
     def plot(self) -> "Figure":
-        """Draw the best orbit on each epoch's score, and its own beside the scrambled ones."""
+        """Draw the best orbit on each epoch's score, and its own beside the scrambled ones.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from ..output.motion_plots import plot_stack
 
         best = self._found[0] if self._found else None
@@ -143,6 +177,7 @@ class Stack:
         return list(map(Search.pixels, self._searches, places))
 
 
+@documented
 def stack_epochs(
     results: Sequence[ResultOrPath],
     star: Star,
@@ -187,6 +222,16 @@ def stack_epochs(
     -------
     Stack
         With ``candidates()``, ``astrometry()``, ``write_orbitize(path)`` and ``plot()``.
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> nights = [vip_rsm.datasets.simulate(size=41, n_frames=12, seed=k) for k in range(3)]
+    >>> results = [vip_rsm.auto_rsm(each.observation, verbose=False) for each in nights]
+    >>> star = vip_rsm.Star(parallax="50 mas", mass="1.5 Msun")
+    >>> stack = vip_rsm.stack_epochs(results, star, epochs=[57000, 57300, 57700], verbose=False)
+    >>> stack.candidates()["x"].shape  # the best orbit through noise, at each epoch
+    (1, 3)
     """
     searches, parallax = searches_of(results), require_star(star)._value("parallax")
     mjd, first = dates_of(searches, epochs), checks.integer("seed", seed, 0) << 20

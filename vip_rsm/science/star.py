@@ -8,6 +8,7 @@ import numpy as np
 from astropy import units
 
 from ..core import checks
+from ..core.docstrings import documented
 from ..core.quantities import positive_quantity
 
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ UNITS = {"parallax": units.mas, "age": units.Myr, "mass": units.M_sun}
 MASS_DOUBT = 0.1  # of a star's mass that comes without an error
 
 
+@documented
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Star:
     """The host star. Give what you know: a function that needs more says what is missing.

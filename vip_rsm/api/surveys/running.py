@@ -11,6 +11,7 @@ from astropy.table import QTable, Table
 
 from ...core import checks
 from ...core.atomic import atomic_path, require_free
+from ...core.docstrings import documented
 from ...core.execution import Runner
 from ...core.parallel import progress
 from ...io.named_tables import TableOrPath
@@ -25,6 +26,7 @@ from .worker import FORMAT, failed, run_target
 MARKER = "survey.json"
 
 
+@documented
 def survey(
     targets: str | PathLike | Table,
     output: str | PathLike,
@@ -49,14 +51,18 @@ def survey(
     output : path
         Gets a folder for each target, as ``vip-rsm detect --auto`` writes it, and the files
         candidates.ecsv, limits.ecsv, limits.png, targets.ecsv and index.html.
-    executor, nproc, verbose
-        As for `roc_curve`. Workers read and write their own files, at the same paths.
+    executor : concurrent.futures.Executor
+        Runs the targets elsewhere, such as a Dask client's ``get_executor()``. Its workers read and
+        write their own files, so they need the same paths. By default local processes are used.
+    {nproc}
     overwrite : bool
         Replace files in `output` that no survey wrote.
+    {verbose}
     grid : str, path or Table
-        The evolutionary model, as for `masses`. Targets with a ``parallax`` and an ``age`` (each
-        with its unit), a ``magnitude``, and perhaps ``age_err`` and ``band``, get their masses and
-        their completeness; the mean map is written to completeness.ecsv and completeness.png.
+        An evolutionary model's name, file or table. Targets with a ``parallax`` and an ``age``
+        (each with its unit), a ``magnitude``, and perhaps ``age_err`` and ``band``, get their
+        masses and their completeness; the mean map is written to completeness.ecsv and
+        completeness.png.
     **settings
         For targets whose cell is empty: the files ``angle_list``, ``psf``, ``cube_ref``,
         ``wavelengths``, ``weights`` and ``transmission``; and ``instrument``, ``filter``, ``fwhm``,
@@ -68,6 +74,13 @@ def survey(
     QTable
         Each target's ``name``, ``folder``, ``status`` ("done", "kept" or "failed"), ``error``, and
         its best candidate's ``survey_false_alarm_probability``.
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> from astropy.table import Table
+    >>> targets = Table({"name": ["HD 1234"], "path": ["data/hd1234"]})
+    >>> vip_rsm.survey(targets, "survey", pixel_scale=0.01225)  # doctest: +SKIP
     """
     output, runner = Path(output).expanduser().absolute(), Runner(executor, nproc, 1000)
     listed = read_targets(targets, settings, output)

@@ -9,6 +9,7 @@ import numpy as np
 from astropy.io import fits
 
 from ...core import checks
+from ...core.docstrings import documented
 from ...data.psf_preparation import psf_and_fluxes
 from ..fits_input import opened
 
@@ -18,18 +19,57 @@ DIM_VISIT = 0.7  # of the brightest visit's flux, under which one of a few PSFs 
 
 
 class Reader:
-    """A pipeline's layout of files: a class with a `name`, `recognises` and `read`."""
+    """Base class for your own pipeline's layout of files, for `read_observation`.
+
+    A subclass has a `name`, `recognises` and `read`. A plugin offers it by ``vip_rsm_readers``.
+
+    Examples
+    --------
+    >>> import numpy as np, vip_rsm
+    >>> class Mine(vip_rsm.Reader):
+    ...     name = "mine"
+    ...
+    ...     def recognises(self, files):
+    ...         return any(path.name == "night.npz" for path in files)
+    ...
+    ...     def read(self, files, given):
+    ...         stored = np.load(files[0])
+    ...         return {key: (stored[key], "night.npz") for key in ("cube", "angle_list", "psf")}
+    """
 
     name: ClassVar[str]
 
+    @documented
     def recognises(self, files: list[Path]) -> bool:
-        """Say, quickly and without raising, whether these files are in this layout."""
+        """Say, quickly and without raising, whether these files are in this layout.
+
+        Parameters
+        ----------
+        files : list of Path
+            All files in the folder.
+
+        Returns
+        -------
+        bool
+        """
         raise NotImplementedError(f"reader {self.name!r} does not define recognises()")
 
+    @documented
     def read(self, files: list[Path], given: Collection[str]) -> Fields:
-        """Return, for each keyword of `Observation` that the files know, its value and its origin.
+        """Read the files.
 
-        The caller has `given` some keywords already, so their files may be missing.
+        Parameters
+        ----------
+        files : list of Path
+            All files in the folder.
+        given : collection of str
+            The keywords that the caller has given already, whose files may be missing.
+
+        Returns
+        -------
+        dict
+            For each keyword of `Observation` that the files know, its value and a few words on its
+            origin.
         """
         raise NotImplementedError(f"reader {self.name!r} does not define read()")
 

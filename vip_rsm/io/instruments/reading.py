@@ -11,6 +11,7 @@ from astropy.time import Time
 from numpy.typing import ArrayLike
 
 from ...core import checks
+from ...core.docstrings import documented
 from ...core.plugins import provided
 from ...data.observation import Observation, stands_alone
 from ..arrays import Name
@@ -21,6 +22,7 @@ from .plain import from_file, in_order
 USEFUL = ("pixel_scale", "star_flux", "transmission", "epoch")
 
 
+@documented
 def read_observation(
     path: Any,
     *others: str | PathLike,
@@ -51,6 +53,22 @@ def read_observation(
         For a folder of single frames, the header keyword that gives each one's angle.
     **fields
         Keywords of `Observation`, which override what is read. Arrays may be given as files.
+
+    Returns
+    -------
+    Observation
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, numpy as np, vip_rsm
+    >>> data = vip_rsm.datasets.simulate(size=41, n_frames=12)
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> paths = [pathlib.Path(folder.name, f"{name}.npy") for name in ("cube", "angles", "psf")]
+    >>> for path, array in zip(paths, data.inputs):
+    ...     np.save(path, array)
+    >>> vip_rsm.read_observation(folder.name, pixel_scale=0.027, verbose=False).cube.shape
+    (12, 41, 41)
+    >>> folder.cleanup()
     """
     for name in fields:
         checks.choice(

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.docstrings import documented
 from .eigen import NOISE_FLOOR, leading_eigenpairs
 
 
@@ -19,11 +20,23 @@ class Modes(NamedTuple):
     kept: int
 
 
+@documented
 class LinearFit(NamedTuple):
-    """Each science frame's speckles as a sum of frames: ``coefficients @ frames``.
+    """What `BandTechnique.fit` returns: each frame's speckles as a weighted sum of frames.
 
-    The forward model holds the coefficients fixed, unless KLIP's `modes` say how they respond
-    to a planet; each frame is then also taken less its mean.
+    Parameters
+    ----------
+    coefficients : ndarray
+        (science frame, frame). The speckles are ``coefficients @ frames``. The forward model holds
+        these weights fixed.
+    modes : object, optional
+        Used by KLIP alone, whose weights respond to a planet.
+
+    Examples
+    --------
+    >>> import numpy as np, vip_rsm
+    >>> vip_rsm.LinearFit(np.full((12, 12), 1 / 12)).coefficients.shape  # the mean frame
+    (12, 12)
     """
 
     coefficients: np.ndarray

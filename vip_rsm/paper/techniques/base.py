@@ -10,6 +10,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from ...core import checks
+from ...core.docstrings import documented
 from ...data.sequence import Sequence
 from ..forward.modes import LinearFit
 from ..subtraction.bands import BandSubtraction
@@ -20,7 +21,23 @@ from ..subtraction.zones import FrameSubtraction
 
 @dataclass(frozen=True)
 class Technique:
-    """A PSF subtraction: a frozen dataclass with a `name` and a `subtract` method."""
+    """Base class for your own way to subtract the speckles.
+
+    A subclass is a frozen dataclass with a `name` and a `subtract` method. Its fields are its
+    options.
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> data = vip_rsm.datasets.simulate(size=41, n_frames=12, companions=[(12, 90, 9000)])
+    >>> class MeanSub(vip_rsm.Technique):
+    ...     name = "mean"
+    ...
+    ...     def subtract(self, cube, angle_list, fwhm):
+    ...         return cube - cube.mean(axis=0)
+    >>> vip_rsm.rsm(data.observation, techniques=MeanSub(), verbose=False).shape
+    (41, 41)
+    """
 
     name: ClassVar[str]
     #: How this kind of technique is run, ring by ring.
@@ -34,20 +51,57 @@ class Technique:
     #: Whether a bright source that departs from its model can be taken for noise, and removed.
     _learns_sources: ClassVar[bool] = False
 
+    @documented
     def subtract(self, cube: np.ndarray, angle_list: np.ndarray, fwhm: float) -> np.ndarray:
-        """Return the residual cube, of the same shape and not derotated.
+        """Subtract the speckles.
 
-        `cube` is a float64 copy with odd square frames, the star at their centre and values of
-        order 1. `angle_list` rises from 0.
+        Parameters
+        ----------
+        cube : ndarray
+            Your own float64 copy, with odd square frames, the star at their centre, values of order
+            1, and 0 where data are missing.
+        angle_list : ndarray
+            The derotation angles in degrees, rising from 0.
+        fwhm : float
+            In pixels.
+
+        Returns
+        -------
+        ndarray
+            The residuals, of the same shape, and not derotated.
         """
         raise NotImplementedError(f"technique {self.name!r} does not define subtract()")
 
+    @documented
     def adapted(self, n_frames: int, fwhm: float) -> Self:
-        """Return this technique with the parameters left as None chosen for a sequence."""
+        """Choose the options that were left as None, to suit a sequence.
+
+        Parameters
+        ----------
+        n_frames : int
+            The sequence's length.
+        fwhm : float
+            In pixels.
+
+        Returns
+        -------
+        Technique
+        """
         return self
 
+    @documented
     def has_forward_model(self, ring: float) -> bool:
-        """Say whether the template at this ring is a forward model, or the plain PSF."""
+        """Say whether a forward model is looked for at a ring, or else the plain PSF.
+
+        Parameters
+        ----------
+        ring : int
+            Its radius, in pixels.
+
+        Returns
+        -------
+        bool
+        """
         return False
 
     def __str__(self) -> str:
@@ -87,12 +141,31 @@ class Technique:
         return replace(self, **{parameter: rank})
 
 
+@documented
 @dataclass(frozen=True)
 class BandTechnique(Technique):
-    """A subtraction fitted afresh on a band around every ring, with a forward model.
+    """Base class for a subtraction that is a weighted sum of frames, and so gets a forward model.
 
-    A subclass has a `name` and a `fit` method. A field ``delta_rot`` limits the libraries, and
-    a field ``fm_max_r`` the forward model.
+    A subclass has a `name` and a `fit` method, which is called for a band around each ring, from
+    several threads. A field ``delta_rot`` limits the frames that may be used, and a field
+    ``fm_max_r`` the rings with a forward model.
+
+    Parameters
+    ----------
+    {max_frames_lib, highpass, pixel_noise}
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> data = vip_rsm.datasets.simulate(size=41, n_frames=12, companions=[(12, 90, 9000)])
+    >>> class OthersMean(vip_rsm.BandTechnique):
+    ...     name = "others-mean"
+    ...
+    ...     def fit(self, frames, science, libraries):
+    ...         return vip_rsm.LinearFit(libraries / libraries.sum(axis=1, keepdims=True))
+    >>> flux, _ = vip_rsm.fmmf(data.observation, technique=OthersMean(), verbose=False)
+    >>> bool(abs(flux[32, 20] / 9000 - 1) < 0.1)
+    True
     """
 
     max_frames_lib: int = field(default=200, kw_only=True)
@@ -110,14 +183,30 @@ class BandTechnique(Technique):
         self._check("pixel_noise", checks.flag)
         self._check("max_frames_lib", checks.integer, 1)
 
+    @documented
     def fit(self, frames: np.ndarray, science: np.ndarray, libraries: np.ndarray) -> LinearFit:
-        """Model the rows `science` of a frames × pixels matrix.
+        """Model the speckles of some frames.
 
-        Row i of the mask `libraries` gives the frames that may serve for ``science[i]``.
+        Parameters
+        ----------
+        frames : ndarray
+            The band's values, as (frame, pixel).
+        science : ndarray
+            The rows to model.
+        libraries : ndarray of bool
+            Row i marks the frames that may model ``science[i]``.
+
+        Returns
+        -------
+        LinearFit
         """
         raise NotImplementedError(f"technique {self.name!r} does not define fit()")
 
     def has_forward_model(self, ring: float) -> bool:
+        """Say yes out to ``fm_max_r``.
+
+        :meta private:
+        """
         limit = getattr(self, "fm_max_r", None)
         return ring <= (math.inf if limit is None else limit)
 

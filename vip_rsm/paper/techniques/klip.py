@@ -6,28 +6,26 @@ from typing import Self
 import numpy as np
 
 from ...core import checks
+from ...core.docstrings import documented
 from ..forward.modes import LinearFit, library_modes, projection_coefficients
 from ..subtraction.bands import JointBandSubtraction
 from .base import BandTechnique
 
 
+@documented
 @dataclass(frozen=True)
 class KLIP(BandTechnique):
-    """KLIP (Soummer et al. 2012), x = i - ZᵀZ i, with the plain PSF as template.
+    """KLIP (Soummer et al. 2012), fitted afresh around each ring. The plain PSF is looked for.
 
     Parameters
     ----------
-    ncomp : int, optional
-        Modes subtracted, or all that a library has if it has fewer. By default one per six
-        frames, at most 20.
-    delta_rot : float
-        Least motion of a source between a frame and its references, in FWHM.
-    max_frames_lib : int
-        Only this many usable frames, the nearest in angle, are references.
-    highpass : float
-        If not 0, frames and PSF are first filtered down to structure of about this many FWHM.
-    pixel_noise : bool
-        Divide residuals and templates by each pixel's noise, measured before derotation.
+    {ncomp, delta_rot, max_frames_lib, highpass, pixel_noise}
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> print(vip_rsm.KLIP(ncomp=10))  # for techniques=, as an object or as this text
+    klip:ncomp=10,delta_rot=0.5,max_frames_lib=200,highpass=0.0,pixel_noise=False
     """
 
     name = "klip"
@@ -59,19 +57,24 @@ class KLIP(BandTechnique):
         return False
 
 
+@documented
 @dataclass(frozen=True)
 class KLIPFM(KLIP):
-    """KLIP with its forward model (Pueyo 2016) as template.
+    """KLIP with its forward model (Pueyo 2016): it looks for what KLIP leaves of a planet.
 
     Parameters
     ----------
-    ncomp, delta_rot, max_frames_lib, highpass, pixel_noise
-        As for `KLIP`.
+    {ncomp, delta_rot}
     expansion : {"truncated", "full"}
-        "full" is exact for a faint source. "truncated", as in VIP's ``fmmf``, leaves out the
-        coupling of kept to discarded modes, and is faster.
-    fm_max_r : int, optional
-        Last ring with a forward model; beyond it this is plain `KLIP`.
+        "full" is exact for a faint planet. "truncated", as in VIP's ``fmmf``, drops the coupling
+        of kept to discarded components, and is faster.
+    {max_frames_lib, highpass, pixel_noise, fm_max_r}
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> print(vip_rsm.KLIPFM(ncomp=10))  # doctest: +ELLIPSIS
+    klip-fm:ncomp=10,...
     """
 
     name = "klip-fm"

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from ...core import checks
+from ...core.docstrings import documented
 from ...core.geometry import (
     central_square,
     framed,
@@ -16,17 +17,25 @@ from ...core.vip_bridge import NO_DEROTATION, vip
 from .base import Technique
 
 
+@documented
 @dataclass(frozen=True)
 class LLSG(Technique):
     """The sparse term of VIP's ``llsg``, on annuli one FWHM wide.
 
     Parameters
     ----------
-    rank : int, optional
-        Rank of the speckle model. By default one per six frames, at most 5.
+    rank : int
+        The rank of the speckle model. By default one for every six frames, up to 5.
     thresh : float
-        Soft threshold, in units of the median absolute residual of each annulus.
+        The soft threshold, in units of each annulus's median absolute residual.
     max_iter : int
+        The number of iterations.
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> print(vip_rsm.LLSG(rank=3))  # for techniques=, as an object or as this text
+    llsg:rank=3,thresh=0.1,max_iter=10
     """
 
     name = "llsg"

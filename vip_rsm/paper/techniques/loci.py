@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core import checks
+from ...core.docstrings import documented
 from ...core.geometry import (
     framed,
 )
@@ -12,9 +13,21 @@ from ...core.vip_bridge import NO_DEROTATION, vip
 from .annular import AnnularTechnique
 
 
+@documented
 @dataclass(frozen=True)
 class LOCI(AnnularTechnique):
-    """VIP's ``xloci``; `tol` and `delta_rot` are as for `LOCIFM`."""
+    """VIP's ``xloci``: each frame is fitted by the others, on annuli.
+
+    Parameters
+    ----------
+    {tol, delta_rot, asize}
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> print(vip_rsm.LOCI(tol=0.001))  # for techniques=, as an object or as this text
+    loci:tol=0.001,delta_rot=0.5
+    """
 
     name = "loci"
     _takes_gains = True

@@ -5,25 +5,28 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...core import checks
+from ...core.docstrings import documented
 from ..forward.modes import LinearFit, library_modes, projection_coefficients
 from ..subtraction.bands import JointBandSubtraction
 from .base import BandTechnique
 
 
+@documented
 @dataclass(frozen=True)
 class LOCIFM(BandTechnique):
-    """LOCI (Lafrenière et al. 2007), x = i - cᵀR, with p = m - cᵀM as template.
+    """LOCI (Lafrenière et al. 2007) with its forward model.
 
-    The coefficients c are the least-squares fit on a band three FWHM wide.
+    Each frame is fitted by the others, by least squares, on a band three FWHM wide.
 
     Parameters
     ----------
-    tol : float
-        Singular values under this share of the largest are dropped.
-    delta_rot, max_frames_lib, highpass, pixel_noise
-        As for `KLIP`.
-    fm_max_r : int, optional
-        Last ring with a forward model; beyond it the template is the plain PSF.
+    {tol, delta_rot, max_frames_lib, highpass, pixel_noise, fm_max_r}
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> print(vip_rsm.LOCIFM(tol=0.001))  # for techniques=, as an object or as this text
+    loci-fm:tol=0.001,delta_rot=0.5,max_frames_lib=200,highpass=0.0,pixel_noise=False
     """
 
     name = "loci-fm"

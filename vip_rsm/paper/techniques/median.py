@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core import checks
+from ...core.docstrings import documented
 from ...core.geometry import (
     central_square,
     framed,
@@ -16,9 +17,23 @@ from .base import Technique
 from .spectral import RESCALING
 
 
+@documented
 @dataclass(frozen=True)
 class MedianSub(Technique):
-    """VIP's annular ``median_sub``, of the `nframes` nearest frames beyond `delta_rot`."""
+    """VIP's annular ``median_sub``: the median of some nearby frames is subtracted.
+
+    Parameters
+    ----------
+    {delta_rot}
+    nframes : int
+        How many frames go into that median.
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> print(vip_rsm.MedianSub(nframes=6))  # for techniques=, as an object or as this text
+    median:delta_rot=0.5,nframes=6
+    """
 
     name = "median"
     _with_wavelengths = _with_references = True

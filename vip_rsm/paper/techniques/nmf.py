@@ -4,14 +4,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...core.docstrings import documented
 from ...core.vip_bridge import NO_DEROTATION, vip
 from ..subtraction.channels import Cubes
 from .pca import LowRank
 
 
+@documented
 @dataclass(frozen=True)
 class NMF(LowRank):
-    """VIP's full-frame ``nmf``, with `ncomp` components (default: as for `KLIP`)."""
+    """VIP's ``nmf``: non-negative matrix factorisation of the whole frames.
+
+    Parameters
+    ----------
+    {ncomp}
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> print(vip_rsm.NMF(ncomp=5))  # for techniques=, as an object or as this text
+    nmf:ncomp=5
+    """
 
     name = "nmf"
     _with_references = True

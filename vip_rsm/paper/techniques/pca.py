@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ...core import checks
+from ...core.docstrings import documented
 from ...core.geometry import (
     annulus,
     central_square,
@@ -40,9 +41,21 @@ class LowRank(Technique):
         return self._with_rank("ncomp", n_frames)
 
 
+@documented
 @dataclass(frozen=True)
 class PCA(LowRank):
-    """VIP's full-frame ``pca``, with `ncomp` components (default: as for `KLIP`)."""
+    """VIP's ``pca``: principal components of the whole frames.
+
+    Parameters
+    ----------
+    {ncomp}
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> print(vip_rsm.PCA(ncomp=5))  # for techniques=, as an object or as this text
+    pca:ncomp=5
+    """
 
     name = "pca"
     _with_wavelengths = _with_references = True
@@ -84,9 +97,21 @@ def _from_references(cubes: Cubes, ncomp: int | None, both: str, alone: str) -> 
     return {"ncomp": min(ncomp, count), "cube_ref": cubes.references, "ref_strategy": strategy}
 
 
+@documented
 @dataclass(frozen=True)
 class AnnularPCA(AnnularTechnique, LowRank):
-    """VIP's ``pca_annular``; `ncomp` and `delta_rot` are as for `KLIP`."""
+    """VIP's ``pca_annular``: principal components on annuli, from frames that have turned enough.
+
+    Parameters
+    ----------
+    {ncomp, delta_rot, asize}
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> print(vip_rsm.AnnularPCA(ncomp=10))  # for techniques=, as an object or as this text
+    annular-pca:ncomp=10,delta_rot=0.5
+    """
 
     name = "annular-pca"
     _with_wavelengths = _with_references = True

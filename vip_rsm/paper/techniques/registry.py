@@ -10,7 +10,19 @@ Techniques = TechniqueLike | Sequence[TechniqueLike]
 
 
 def available_techniques() -> dict[str, type[Technique]]:
-    """Return the technique classes of all plugins, by name."""
+    """List the built-in techniques, and those of plugins.
+
+    Returns
+    -------
+    dict
+        Each technique's class, by its name.
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> vip_rsm.available_techniques()["klip-fm"] is vip_rsm.KLIPFM
+    True
+    """
     return provided("vip_rsm_techniques", Technique)
 
 

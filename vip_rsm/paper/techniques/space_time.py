@@ -8,9 +8,15 @@ from .base import Technique
 
 @dataclass(frozen=True)
 class SpaceTime(Technique):
-    """Whitening in time, by pixel and in space: the residuals of `auto_rsm`. It has no options.
+    """The whitening of `auto_rsm`, as a technique for the RSM map. It has no options.
 
-    Its template is the PSF, scaled to the measured response to a faint source.
+    It looks for the PSF, scaled to the measured response to a faint planet.
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> print(vip_rsm.SpaceTime())  # for techniques=, as an object or as this text
+    space-time
     """
 
     name = "space-time"

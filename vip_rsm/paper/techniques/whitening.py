@@ -5,25 +5,31 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...core import checks
+from ...core.docstrings import documented
 from ..forward.modes import LinearFit
 from ..subtraction.bands import JointBandSubtraction
 from .base import BandTechnique
 
 
+@documented
 @dataclass(frozen=True)
 class Whitening(BandTechnique):
-    """Generalised least squares in time, x = (C + εI)^(-1/2) D, with its exact forward model.
+    """Whitening in time alone, x = (C + εI)^(-1/2) D, with its exact forward model.
 
-    C is the covariance between frames, measured on a band two FWHM wide. Its residuals are
-    uncorrelated from frame to frame, as the RSM and the matched filter assume, and it needs
-    neither a rank nor a rotation threshold.
+    C is the covariance between the frames D, measured on a band two FWHM wide. Where KLIP removes a
+    few components, this damps each by its own noise. It needs no rank and no rotation threshold.
 
     Parameters
     ----------
     shrinkage : float
         ε, in units of the median eigenvalue of C. More trusts the measured covariance less.
-    highpass, pixel_noise, max_frames_lib
-        As for `KLIP`, but the first two are on by default.
+    {max_frames_lib, highpass, pixel_noise}
+
+    Examples
+    --------
+    >>> import vip_rsm
+    >>> print(vip_rsm.Whitening(shrinkage=2))  # for techniques=, as an object or as this text
+    whitening:shrinkage=2.0,max_frames_lib=200,highpass=0.5,pixel_noise=True
     """
 
     name = "whitening"
