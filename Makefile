@@ -16,7 +16,7 @@ quick: $(VENV)/installed-dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest $(PARALLEL) $(QUICK)
 
 minima: $(VENV)-minima/installed
-	OMP_NUM_THREADS=1 NUMBA_CACHE_DIR=$(VENV)-minima/kernels $(VENV)-minima/bin/pytest $(PARALLEL) $(QUICK)
+	OMP_NUM_THREADS=1 NUMBA_CACHE_DIR=$(VENV)-minima/kernels $(VENV)-minima/bin/pytest $(QUICK)
 
 docs: $(VENV)/installed-dev
 	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . build/manual
@@ -45,12 +45,12 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
 	touch $@ $(VENV)/installed
 
 $(VENV)-minima/installed: pyproject.toml
 	$(PYTHON) -m venv $(@D)
 	$(PYTHON) .ci/minima.py > $(@D)/oldest.txt
 	$(@D)/bin/pip install --quiet --no-compile -r $(@D)/oldest.txt --editable . \
-		hypothesis opencv-python-headless pytest-xdist
+		hypothesis opencv-python-headless pytest
 	touch $@

@@ -9,8 +9,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 from astropy.io import fits
-from loky import ProcessPoolExecutor
-from spectral import quietly, timed
+from spectral import against_pca, alone, quietly
 from speed import report, seconds
 
 import vip_rsm
@@ -19,12 +18,6 @@ from vip_rsm.api.surveys.worker import run_target
 from vip_rsm.datasets import simulate
 
 QUIET = {"verbose": False, "nproc": 1}
-
-
-def alone(function, *arguments):
-    """Run in a fresh process, whose peak memory is its own."""
-    with ProcessPoolExecutor(1) as fresh:
-        return fresh.submit(quietly, function, *arguments).result()
 
 
 def widened(cube: np.ndarray) -> np.ndarray:
@@ -59,14 +52,8 @@ def write_irdis(path: Path) -> None:
     np.savez(path, widened(data.cube), data.angle_list, data.psf, data.wavelengths)
 
 
-def irdis(folder: Path) -> None:
-    alone(write_irdis, path := folder / "irdis.npz")  # a child would inherit our peak memory
-    for name, target in (("auto_rsm", "faster; under 4 GB"), ("VIP's pca", "")):
-        report(
-            f"2 x 64 x 1,024 px: {name}",
-            "{:.0f} s, {:.1f} GB".format(*alone(timed, path, bool(target))),
-            target,
-        )
+def irdis(_: Path) -> None:
+    against_pca("2 x 64 frames of 1,024 px", write_irdis)
 
 
 def from_file(folder: Path, count: int, binning: int = 1) -> tuple[float, float, np.ndarray]:

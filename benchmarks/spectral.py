@@ -12,6 +12,7 @@ from astropy.table import QTable
 from common import injected, quietly, run_sections, searched, show, show_false_alarms
 from loky import ProcessPoolExecutor
 from scipy import ndimage
+from speed import seconds
 
 import vip_rsm
 from vip_rsm import Observation
@@ -158,15 +159,16 @@ def false_alarms(pool, first_seed: int = 50000, count: int = 300) -> None:
         )
 
 
-def timed(path: Path, ours: bool) -> tuple[float, float]:
+def timed(path: Path, cores: int) -> tuple[float, float]:
+    """Return the seconds and GB of the search on so many cores; with none, of VIP's pca."""
     with np.load(path) as stored:
         cube, angles, psf, wavelengths = (stored[f"arr_{number}"] for number in range(4))
-    if ours:
+    if cores:
         vip_rsm.auto_rsm(
             simulate("ifs", size=41, n_frames=6).observation, verbose=False
         )  # compiles
         night = Observation(cube, angles, psf, wavelengths=wavelengths)
-        work = partial(vip_rsm.auto_rsm, night, nproc=1)
+        work = partial(vip_rsm.auto_rsm, night, nproc=cores)
     else:
         import cv2
         from vip_hci.psfsub import pca
@@ -181,22 +183,36 @@ def timed(path: Path, ours: bool) -> tuple[float, float]:
     return time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
-def write_full_ifs(path: Path) -> None:
-    data = simulate("ifs", n_channels=39, n_frames=64, size=290, companions=[(40, 60, 30)])
+def write_ifs(path: Path, shape: tuple[int, int, int], flux: float) -> None:
+    options = dict(zip(("n_channels", "n_frames", "size"), shape, strict=True))
+    data = simulate("ifs", companions=[(40, 60, flux)], **options)
     np.savez(path, data.cube, data.angle_list, data.psf, data.wavelengths)
 
 
-def speed(_) -> None:
-    def alone(function, *arguments):
-        with ProcessPoolExecutor(1) as fresh:
-            return fresh.submit(quietly, function, *arguments).result()
+def alone(function, *arguments):
+    """Run in a fresh process, whose peak memory is its own."""
+    with ProcessPoolExecutor(1) as fresh:
+        return fresh.submit(quietly, function, *arguments).result()
 
+
+def against_pca(title: str, write, *arguments) -> None:
+    works = {"auto_rsm": 1, "auto_rsm, two cores": 2, "VIP's pca": 0}
     with tempfile.TemporaryDirectory() as folder:
-        alone(write_full_ifs, path := Path(folder) / "ifs.npz")
-        rows = [
-            (name, *alone(timed, path, name == "auto_rsm")) for name in ("auto_rsm", "VIP's pca")
-        ]
-    show("39 x 64 frames of 290 px", QTable(rows=rows, names=("work", "seconds", "GB")))
+        alone(write, path := Path(folder) / "night.npz", *arguments)
+        rows = [(name, *alone(timed, path, cores)) for name, cores in works.items()]
+    show(title, QTable(rows=rows, names=("work", "seconds", "GB")))
+
+
+def spectrum_over_search() -> float:
+    night = simulate("ifs", companions=[(16, 0, 600)]).observation
+    search = partial(vip_rsm.auto_rsm, night, verbose=False, nproc=1)
+    return seconds(partial(vip_rsm.characterize, night, xy=(61, 45)), 2) / seconds(search, 2)
+
+
+def speed(_) -> None:
+    print(f"characterize, for a spectrum: {alone(spectrum_over_search):.2f} searches")
+    against_pca("20 x 24 frames of 181 px, with a planet of 40σ", write_ifs, (20, 24, 181), 54)
+    against_pca("39 x 64 frames of 290 px", write_ifs, (39, 64, 290), 30)
 
 
 if __name__ == "__main__":

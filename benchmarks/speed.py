@@ -136,12 +136,14 @@ def page() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "report.html"
         results = [vip_rsm.auto_rsm(night, verbose=False, nproc=1) for _ in range(3)]
+        search = seconds(lambda: vip_rsm.auto_rsm(night, verbose=False, nproc=1), 3)
         first, *later = (seconds(partial(each.report, path, overwrite=True)) for each in results)
         size = path.stat().st_size / 1e6
     report(
         "β Pic: the report, on two cores", f"{min(later):.1f} s, {size:.2f} MB", "under 3 s; 3 MB"
     )
-    report("β Pic: a process's first report, which imports VIP", f"{first:.1f} s")
+    report("β Pic: that over the search", f"{min(later) / search:.1f} x")
+    report("β Pic: a process's first report", f"{first:.1f} s")
 
 
 def repairs() -> None:
@@ -217,15 +219,15 @@ def start_up() -> None:
         f"{seconds(lambda: python('-m', 'vip_rsm', '--help'), 3):.2f} s",
         "under 1 s",
     )
+    vip = seconds(lambda: python("-c", "import vip_hci.psfsub, vip_hci.metrics"), 2)
+    report("import of VIP's psfsub and metrics", f"{vip:.1f} s")
+    script = "import vip_rsm; vip_rsm.auto_rsm(vip_rsm.datasets.beta_pic().observation, nproc=1)"
     with tempfile.TemporaryDirectory() as folder:
-        demo = partial(
-            python, "-m", "vip_rsm", "demo", "-o", folder, "--overwrite", NUMBA_CACHE_DIR=folder
-        )
-        first, second = seconds(demo), seconds(demo)
-    report(
-        "vip-rsm demo, and the compilation in its first run",
-        f"{second:.0f} s, {first - second:.0f} s",
-    )
+        search = partial(python, "-c", script, NUMBA_CACHE_DIR=folder)
+        for kernels, took in (("no", seconds(search)), ("its", seconds(search, 2))):
+            report(
+                f"a process's search of β Pic, {kernels} cache", f"{took:.1f} s, {took / vip:.2f} x"
+            )
 
 
 def stages() -> None:

@@ -13,6 +13,8 @@ import pytest
 
 import vip_rsm
 
+from .helpers import write_inputs
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -50,7 +52,11 @@ def test_demo_runs_when_installed_outside_the_checkout(tmp_path, source):
     assert str(site) in python(
         "-c", "import vip_rsm; print(vip_rsm.__file__)", cwd=tmp_path, **variables
     )
-    python(site / "bin" / "vip-rsm", "demo", cwd=tmp_path, **variables)
+    job = ["demo"]
+    if source == "git":  # the search shows that as well, and compiles far less
+        data = vip_rsm.datasets.simulate(size=41, n_frames=12, companions=[(12, 90, 9000)])
+        job = ["detect", *write_inputs(data, tmp_path), "--auto", "-o", "demo"]
+    python(site / "bin" / "vip-rsm", *job, cwd=tmp_path, **variables)
     assert vip_rsm.load(tmp_path / "demo" / "rsm_map.fits").map.max() > 0.5
     assert bool(list(site.rglob("*.nbi"))) == (source == "wheel")
 

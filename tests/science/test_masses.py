@@ -149,6 +149,8 @@ def test_a_grid_as_people_save_it(tmp_path, text):
         ('age (Myr),mass (Mjup),H\n"1,000",1,15\n', "'1,000'.*thousands"),
         ("age (Myr),mass (Mjup),H\n10,1,15\n10,1,14\n", "two magnitudes at 10 Myr"),
         ("age (Myr),mass (Mjup),H\n10,1,15\n10,2\n", "truncated"),
+        ("age (Myr);mass (Mjup);H\n1.500;1;15,5\n", "'1.500' is ambiguous"),
+        ("age (Myr),mass (Mjup),H\n10,1,15\n10,,14\n", "a mass above 0 in each row"),
         ("t (Gyr) = 0.01\nM/Ms Li H\n0.001 1 15\n0.002 1\n", "truncated"),
     ],
 )

@@ -12,6 +12,7 @@ from vip_rsm.core.parallel import progress
 from vip_rsm.core.resampling import convolved
 from vip_rsm.data.psf import aperture
 from vip_rsm.inference import probes, time_overlaps
+from vip_rsm.inference.fit import Fit
 from vip_rsm.noise import in_space, realisations
 
 
@@ -48,17 +49,28 @@ def test_threads_change_nothing(wide, monkeypatch):
 @pytest.mark.parametrize(
     "changes",
     [
-        [(realisations, "LARGE", 0), (realisations, "INNER_FIELD", 8)],
         [(probes, "LARGE", 0), (in_space, "CHUNK", 1 << 16)],
         [(time_overlaps, "FEW_CHANNELS", 99)],
     ],
-    ids=["fitted near the star first", "probed thinly and in chunks", "every harmonic"],
+    ids=["probed thinly and in chunks", "every harmonic"],
 )
 def test_shortcuts_for_large_cubes_keep_fluxes_and_limits(wide, monkeypatch, changes):
     for change in changes:
         monkeypatch.setattr(*change)
-    found, plain = search(wide[0]), wide[1]
-    (new,), (old,) = found.companions(), plain.companions()
+    assert_alike(search(wide[0]), wide[1])
+
+
+def test_settling_a_wide_field_near_the_star_changes_nothing(wide, monkeypatch):
+    monkeypatch.setattr(realisations, "LARGE", 0)
+    monkeypatch.setattr(realisations, "INNER_FIELD", 8)
+    found = search(wide[0])
+    monkeypatch.setattr(Fit, "_near_the_star", lambda *_: None)
+    assert_alike(found, plain := search(wide[0]))
+    assert not np.array_equal(found.score, plain.score)  # or the shortcut was not taken
+
+
+def assert_alike(found, plain):
+    new, old = found.companions()[0], plain.companions()[0]
     assert abs(new.flux - old.flux) < 0.5 * old.flux_err and abs(new.r - old.r) < 0.5 * old.r_err
     limits = (each.limits(radii=[6, 9, 20, 30])["flux"] for each in (found, plain))
     np.testing.assert_allclose(*limits, rtol=0.05)

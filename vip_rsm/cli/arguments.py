@@ -103,7 +103,7 @@ def build_parser() -> ArgumentParser:
     add = command(
         "completeness", "map the share of orbits that would be seen", *groups
     ).add_argument
-    add("--masses", type=float, nargs=2, metavar="MJUP", help="least and greatest (0.5 80)")
+    add("--masses", type=float, nargs=2, metavar="MJUP", help="least and greatest (0.6 80)")
     add("--eccentricity", help="a number, bowler (default), kipping, uniform or thermal")
     add("--sigma", type=float, help="threshold of a search's limits (5)")
 

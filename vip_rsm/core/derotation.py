@@ -60,14 +60,9 @@ def _arguments(
     values: np.ndarray, pixels: Annulus, angles: np.ndarray, wanted: Annulus
 ) -> tuple[np.ndarray, Canvas, np.ndarray, np.ndarray, np.ndarray]:
     """Give arrays one type, whatever they were, so that the kernel is compiled once."""
-    values, angles = np.require(values, np.float32, "CW"), np.require(angles, float, "CW")
-    return (
-        values,
-        _canvas(pixels),
-        angles,
-        np.require(wanted.dx, None, "CW"),
-        np.require(wanted.dy, None, "CW"),
-    )
+    dx, dy = (np.require(each, None, ["C", "W"]) for each in (wanted.dx, wanted.dy))
+    values = np.require(values, np.float32, ["C", "W"])
+    return values, _canvas(pixels), np.array(angles, float, order="C"), dx, dy
 
 
 _canvas = lru_cache(maxsize=6)(Canvas.around)

@@ -13,7 +13,7 @@ from astropy import units
 from astropy.table import QTable, Table
 
 from ..core.quantities import THOUSANDS, unit_named
-from .text_tables import MISSING, as_number, decoded, is_rule, read_ecsv
+from .text_tables import MISSING, as_number, decoded, is_rule, plain_signs, read_ecsv
 
 TableOrPath: TypeAlias = Table | str | PathLike
 Rows: TypeAlias = list[list[str]]
@@ -124,7 +124,7 @@ def _from_file(path: Path, key: Collection[str]) -> QTable:
         return QTable(read_ecsv(path, text))
     # A quotation mark in a comment would swallow the lines after it.
     text = re.sub(r"(?m)^\s*#.*", lambda line: line[0].replace('"', ""), text)
-    text = text.translate({0x2212: "-", 0x2013: "-", 0xA0: " ", 0x200B: None, 0xFEFF: None})
+    text = plain_signs(text)
     found = [
         (header, _data(header, rows))
         for header, rows in readings(
@@ -151,7 +151,7 @@ def _data(header: list[str], rows: Rows) -> Rows:
     return [
         row
         for row in rows
-        if (not row[0].startswith(("#", "!")) or MISSING.fullmatch(row[0]))
+        if (not row[0].startswith(("#", "!", "```")) or MISSING.fullmatch(row[0]))
         and not is_rule(" ".join(row))
         and list(map(plain_name, row)) != names
     ]
@@ -177,6 +177,12 @@ def _typed(path: Path, header: list[str], rows: Rows) -> QTable:
     cells = [cell for row in rows for cell in row if as_number(cell) is not None]
     # "2,479" is a decimal only beside a number that can be nothing else.
     commas = any("," in cell and not re.fullmatch(THOUSANDS, cell) for cell in cells)
+    for cell in (
+        c for c in cells if commas and re.fullmatch(THOUSANDS, c.replace(".", ",")) and "." in c
+    ):
+        raise ValueError(
+            f"{path} has decimal commas, so {cell!r} is ambiguous; write it without '.'"
+        )
     table = QTable()
     for k, name in enumerate(names):
         if name in table.colnames:

@@ -67,7 +67,11 @@ def decoded(path: Path, exact: bool = False) -> str:
         except UnicodeDecodeError:
             checks.warn(f"{path} is not UTF-8, and was read as Windows-1252")
             return raw.decode("cp1252", "replace")
-    text = unicodedata.normalize("NFKC", raw.decode(encoding, "replace"))
+    return plain_signs(raw.decode(encoding, "replace"))
+
+
+def plain_signs(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text)
     return text.translate({0xFEFF: None, 0x200B: None, 0x1A: None, 0x2212: "-", 0x2013: "-"})
 
 

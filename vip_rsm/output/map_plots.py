@@ -46,10 +46,7 @@ def plot_result(
                     break
             ax.text(at.real, at.imag, str(number), color=style["color"], ha="center", va="center")
     if any(chances[:MARKED] >= POSSIBLE):
-        keys = [
-            Line2D([], [], **style | {"color": shade})
-            for style, shade in ((SOURCE, "c"), (NOISE, "0.4"))
-        ]
+        keys = Line2D([], [], color="c"), Line2D([], [], color="0.4", linestyle=":")
         labels = f"false-alarm probability under {POSSIBLE}", "most likely noise"
         fig.legend(keys, labels, loc="outside lower center", ncols=2, frameon=False, fontsize=9)
     return fig

@@ -24,8 +24,9 @@ class _Formatter(TableFormatter):
 
     def _pformat_table(self, table: QTable, *args: object, **options: object) -> Iterable:
         shown = QTable(table)
-        if "false_alarm_probability" in shown.colnames:
-            shown["false_alarm_probability"].info.format = chance_as_text
+        for name in shown.colnames:
+            if name.endswith("false_alarm_probability"):
+                shown[name].info.format = chance_as_text
         return super()._pformat_table(shown, *args, **options)
 
 

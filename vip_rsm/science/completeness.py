@@ -34,7 +34,7 @@ Limits: TypeAlias = TableOrPath | AutoResult
 N_ORBITS = 4096  # quasi-random, which gives a share to about 0.003
 # Beta distributions: Bowler et al. (2020) for imaged companions, Kipping (2013) for close planets.
 PRIORS = {"bowler": (0.95, 1.30), "kipping": (0.867, 3.03), "uniform": (1, 1), "thermal": (2, 1)}
-MASSES = np.geomspace(0.5, 80, 100) * units.M_jup
+MASSES = np.geomspace(0.6, 80, 100) * units.M_jup
 AXES = np.geomspace(1, 1000, 100) * units.au
 
 
@@ -134,7 +134,7 @@ def completeness(
         The evolutionary model: "ames-cond", "bhac15", "bex-2", "bex-3" or a plugin's; or a file or
         table of ``age``, ``mass`` and absolute magnitudes.
     masses, semi_major_axes : Quantity, optional
-        By default 100 values from 0.5 to 80 Jupiter masses, and 100 from 1 to 1,000 au.
+        By default 100 values from 0.6 to 80 Jupiter masses, and 100 from 1 to 1,000 au.
     eccentricity : float or {"bowler", "kipping", "uniform", "thermal"}
         One value, or a distribution. The default is that which Bowler et al. (2020) find for
         imaged companions; Kipping's (2013) is for planets from radial velocities.

@@ -75,9 +75,12 @@ class Grid:
         each = np.array([numbers(table, label, units.mag, units.mag) for label in columns])
         each[np.abs(each) > NO_VALUE] = np.nan
         rows = np.c_[_ages(table), _masses(table), -2.5 * np.log10((10 ** (-0.4 * each)).mean(0))]
+        complete = (rows[:, :2] > 0).all()
         rows = np.unique(rows[np.isfinite(rows).all(axis=1)], axis=0)
-        if not len(rows) or (rows[:, :2] <= 0).any():
-            raise ValueError(f"the grid {name} needs ages and masses above 0, with magnitudes")
+        if not (complete and len(rows)):
+            raise ValueError(
+                f"the grid {name} needs an age and a mass above 0 in each row, and magnitudes"
+            )
         for age, mass, _ in rows[1:][(np.diff(rows[:, :2], axis=0) == 0).all(axis=1)]:
             raise ValueError(f"the grid {name} has two magnitudes at {age:g} Myr and {mass:g} M_J")
         ages = np.unique(rows[:, 0])

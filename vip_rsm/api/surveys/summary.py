@@ -15,6 +15,7 @@ from ...output.curve_plots import plot_survey_limits
 from ...output.html import address, write_page
 from ...output.sections import Section
 from ...report.examination import POSSIBLE
+from ...results.candidates import Candidates
 from .names import as_cell
 
 FILES = CANDIDATES, LIMITS, FIGURE, TARGETS, INDEX = (
@@ -72,7 +73,7 @@ def write_summary(outcomes: list[dict[str, Any]], output: Path, sections: list[S
         sections=[each.shown() for each in sections],
         limits=searched and address((output / FIGURE).read_bytes()),
     )
-    return rounded_for_display(QTable(rows=statuses))
+    return Candidates(rows=statuses)
 
 
 def _write(rows: list[dict[str, Any]], least: tuple[str, ...], path: Path) -> None:
