@@ -1,5 +1,7 @@
 """The manual. Its source is the whole repository, so that links work there as they do here."""
 
+from pathlib import Path
+
 import vip_rsm
 
 project, release = "vip_rsm", vip_rsm.__version__
@@ -17,7 +19,7 @@ default_role = "py:obj"
 autodoc_typehints = "none"
 autodoc_inherit_docstrings = False
 napoleon_use_ivar = True
-templates_path = ["templates"]
+templates_path = [str(Path(__file__).with_name("templates"))]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # `make tutorials` stores their outputs, and the tests run them

@@ -97,7 +97,7 @@ class Fit:
         """Settle and probe a wide field's sky on its inner part, if that holds all of it."""
         field, *others = fields
         inner = None if others or field.disk is not None else field.near_the_star()
-        if inner is None or not 0 < sky.r.max(initial=0) < inner.pixels.outer:
+        if inner is None or sky.r.max(initial=0) >= inner.pixels.outer:
             return None
         fit = cls._iterated(major_cycle([inner], sky), Probes(), pausing=True)
         return None if fit.paused else (fit.sky, fit.probed().widened(inner.pixels, field.pixels))
