@@ -1,6 +1,8 @@
 """Wide frames, long sequences and surveys, on one thread each. Run it on an idle machine."""
 
 import argparse
+import cProfile
+import pstats
 import resource
 import tempfile
 from functools import partial
@@ -54,6 +56,40 @@ def write_irdis(path: Path) -> None:
 
 def irdis(_: Path) -> None:
     against_pca("2 x 64 frames of 1,024 px", write_irdis)
+
+
+def stages(folder: Path) -> None:
+    """Set each stage of the wide search beside the least time that its memory and products need."""
+    alone(write_irdis, path := folder / "night.npz")
+    cube, angles, psf, wavelengths = np.load(path).values()
+    target, matrix = cube.copy(), np.ones((2000, 2000), np.float32)
+    one_pass = seconds(partial(np.copyto, target, cube), 3)
+    rate = 2 * 2000**3 / quietly(seconds, lambda: matrix @ matrix, 3)
+    report("A pass over the cube; matrix products", f"{one_pass:.2f} s; {rate / 1e9:.0f} GFLOP/s")
+
+    night = vip_rsm.Observation(cube, angles, psf, wavelengths=wavelengths)
+    quietly(partial(vip_rsm.auto_rsm, night, max_r=45, **QUIET))  # loads the kernels
+    profile = cProfile.Profile()
+    quietly(partial(profile.runcall, vip_rsm.auto_rsm, night, **QUIET))
+    spent: dict[str, float] = {}
+    for (file, _, function), row in pstats.Stats(profile).stats.items():
+        key = f"{Path(file).stem}.{function}"
+        spent[key] = max(spent.get(key, 0), row[3])  # of namesakes, the one that calls the other
+
+    product = 2 * cube.size * len(angles) / rate  # a matrix between frames, times the cube
+    needs = {  # functions, passes over the cube, products
+        "Checks, repairs and outliers": (["preparation.sequence_of"], 4, 0),
+        "Band-pass and its adjoint": (["band_pass.apply", "band_pass.adjoint"], 4, 0),
+        "Whitening in time": (["in_time.fitted", "in_time.whiten"], 3, 5),
+        "Whitening in space": (["in_space.apply"], 6, 0),
+        "Derotation, with the nulls": (["derotation._add_derotated"], 9, 0),
+    }
+    rest = spent["auto.auto_rsm"]
+    for name, (functions, passes, products) in needs.items():
+        took = sum(spent[each] for each in functions)
+        report(name, f"{took:.1f} s", f"limit {passes * one_pass + products * product:.1f} s")
+        rest -= took
+    report("The fit, the noise map and the rest", f"{rest:.1f} s")
 
 
 def from_file(folder: Path, count: int, binning: int = 1) -> tuple[float, float, np.ndarray]:
@@ -136,7 +172,7 @@ def survey(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    sections = {each.__name__: each for each in (crop, irdis, long, survey)}
+    sections = {each.__name__: each for each in (crop, irdis, stages, long, survey)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=", ".join(sections))
     for name in parser.parse_args().sections or sections:
