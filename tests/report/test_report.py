@@ -15,6 +15,7 @@ from vip_rsm.inference.known import known_sky
 from vip_rsm.model.instrument import Instrument
 from vip_rsm.model.sky import Sky
 from vip_rsm.model.source import Source
+from vip_rsm.output.charts import chart
 from vip_rsm.report import examination
 from vip_rsm.report.vetting import Vetting
 
@@ -134,6 +135,14 @@ def test_a_wrong_sign_is_told(small, tmp_path, capsys, wrong):
     assert main(words + ["--negate-angles"] * wrong) == 0
     for text in (capsys.readouterr().err, (tmp_path / "report.html").read_text()):
         assert ("shows only with the angles negated" in text) == wrong
+
+
+def test_a_contrast_curve_has_ticks_to_read_from_and_magnitudes():
+    drawn = chart([1, 2], [[4e-3, 2e-5]], ("r", "contrast"), log=True, contrast=True)
+    contrasts = {text: y for y, text in drawn.y_ticks}
+    magnitudes = {text: y for y, text in drawn.magnitudes}
+    assert len(contrasts) > 5 and magnitudes["10"] == contrasts["0.0001"]
+    assert magnitudes["8"] < magnitudes["10"]  # brighter is higher
 
 
 def test_notebook_views(spectral):

@@ -20,7 +20,8 @@ class Chart:
     bars: str
     x_ticks: list[tuple[float, str]]
     y_ticks: list[tuple[float, str]]
-    box = LEFT, RIGHT, TOP, BOTTOM
+    magnitudes: list[tuple[float, str]]  # the ticks of a second axis, on the right
+    box: tuple[int, int, int, int]
 
 
 def chart(
@@ -30,19 +31,23 @@ def chart(
     *,
     errors: ArrayLike | None = None,
     log: bool = False,
+    contrast: bool = False,
     size: tuple[int, int] = (260, 160),
 ) -> Chart | None:
-    """Lay out curves over one `x`, broken where they are NaN; `errors` are the first one's."""
+    """Lay out curves over one `x`, broken where they are NaN; `errors` are the first one's.
+
+    A `contrast` on a `log` axis is also given in magnitudes.
+    """
     x, ys = np.asarray(x, float), np.array(curves, float)
     ys = np.log10(np.where(ys > 0, ys, np.nan)) if log else ys
     spread = np.nan_to_num(np.asarray(0 if errors is None else errors, float))
     if not np.isfinite(ys).any() or not np.isfinite(x).all():
         return None
-    width, height = size
+    (width, height), right = size, LEFT if contrast else RIGHT
     x_limits, y_limits = _limits(x), _limits(np.r_[ys.ravel(), ys[0] - spread, ys[0] + spread])
 
     def across(values: np.ndarray) -> np.ndarray:
-        return np.interp(values, x_limits, (LEFT, width - RIGHT)).round(1)
+        return np.interp(values, x_limits, (LEFT, width - right)).round(1)
 
     def down(values: np.ndarray) -> np.ndarray:
         return np.interp(values, y_limits, (height - BOTTOM, TOP)).round(1)
@@ -55,15 +60,18 @@ def chart(
         paths.append("".join(f"{pen}{a} {b}h0" for pen, a, b in points))
     ends = zip(across(x), down(ys[0] - spread), down(ys[0] + spread), strict=True)
     bars = "".join(f"M{a} {low}V{high}" for a, low, high in ends if low > high)
-    xs, marks = _ticks(x_limits), _ticks(y_limits)
+    xs, marks = _ticks(x_limits, width // 50), _ticks(y_limits)
     if log:
-        steps = np.log10([1, 2, 5] if np.ptp(y_limits) < 2 else [1])
+        steps = np.log10([1, 2, 5] if np.ptp(y_limits) < 3.3 else [1])
         decades = np.add.outer(np.arange(np.floor(y_limits[0]), y_limits[1]), steps).ravel()
         inside = decades[(decades >= y_limits[0]) & (decades <= y_limits[1])]
         marks = inside if len(inside) > 1 else marks
     x_ticks = list(zip(across(xs), map(number, xs), strict=True))
     y_ticks = list(zip(down(marks), map(number, 10**marks if log else marks), strict=True))
-    return Chart(width, height, labels, paths, bars, x_ticks, y_ticks)
+    deltas = _ticks((-2.5 * y_limits[1], -2.5 * y_limits[0]), 8) if contrast else np.empty(0)
+    magnitudes = list(zip(down(deltas / -2.5), map(number, deltas), strict=True))
+    box = LEFT, right, TOP, BOTTOM
+    return Chart(width, height, labels, paths, bars, x_ticks, y_ticks, magnitudes, box)
 
 
 def _limits(values: np.ndarray) -> tuple[float, float]:
@@ -72,6 +80,6 @@ def _limits(values: np.ndarray) -> tuple[float, float]:
     return low - margin, high + margin
 
 
-def _ticks(limits: tuple[float, float]) -> np.ndarray:
-    ticks = np.asarray(ticker.MaxNLocator(4).tick_values(*limits))
+def _ticks(limits: tuple[float, float], most: int = 5) -> np.ndarray:
+    ticks = np.asarray(ticker.MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(*limits))
     return ticks[(ticks >= limits[0]) & (ticks <= limits[1])]

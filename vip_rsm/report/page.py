@@ -265,7 +265,8 @@ def _limits(result: RSMResult) -> Chart | None:
     x = "separation" if "separation" in table.colnames else "radius"
     y = "contrast" if "contrast" in table.colnames else "flux"
     labels = MEASURES.get(x, "r (px)"), f"5σ {y}"
-    return chart(np.asarray(table[x]), [np.asarray(table[y])], labels, log=True, size=(480, 260))
+    curves, contrast = [np.asarray(table[y])], y == "contrast"
+    return chart(np.asarray(table[x]), curves, labels, log=True, contrast=contrast, size=(480, 260))
 
 
 def _quality(curves: dict[str, list]) -> list[Chart]:
