@@ -129,6 +129,8 @@ def transformed(matrix: np.ndarray, blocks: np.ndarray) -> np.ndarray:
 
 def regular_inverse(matrix: np.ndarray, ridge: float = RIDGE) -> np.ndarray:
     """Invert a symmetric matrix whose rows differ in unit, and which may be nearly singular."""
+    if not len(matrix):  # older versions of scipy refuse it
+        return matrix
     diagonal = np.diag(matrix)
     scales = np.outer(*[np.where(diagonal > 0, diagonal, np.inf) ** -0.5] * 2)
     correlations, identity = matrix * scales, np.eye(len(matrix))

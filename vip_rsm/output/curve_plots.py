@@ -74,7 +74,7 @@ def depth_axis(ax: Axes, quantity: str) -> None:
     if quantity == "contrast":
         ax.yaxis.set_major_formatter(ticker.LogFormatterSciNotation(minor_thresholds=(np.inf,) * 2))
         both = (lambda c: -2.5 * np.log10(np.maximum(c, 1e-30)), lambda m: 10 ** (-0.4 * m))
-        magnitudes = ax.secondary_yaxis("right", both, ylabel="Δ magnitude")
+        magnitudes = ax.secondary_yaxis("right", functions=both, ylabel="Δ magnitude")
         magnitudes.yaxis.set_major_locator(ticker.MaxNLocator(steps=[1, 2, 5, 10]))
         magnitudes.yaxis.set_major_formatter("{x:g}")
         magnitudes.yaxis.set_minor_locator(ticker.NullLocator())
