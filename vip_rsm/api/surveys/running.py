@@ -77,10 +77,16 @@ def survey(
 
     Examples
     --------
-    >>> import vip_rsm
-    >>> from astropy.table import Table
-    >>> targets = Table({"name": ["HD 1234"], "path": ["data/hd1234"]})
-    >>> vip_rsm.survey(targets, "survey", pixel_scale=0.01225)  # doctest: +SKIP
+    >>> import pathlib, tempfile, vip_rsm
+    >>> from astropy.io import fits
+    >>> folder = pathlib.Path(tempfile.mkdtemp())
+    >>> (star := folder / "targets" / "HD 1234").mkdir(parents=True)
+    >>> data = vip_rsm.datasets.simulate(size=41, n_frames=8)
+    >>> for name, values in zip(("cube", "angles", "psf"), data.inputs):
+    ...     fits.writeto(star / f"{name}.fits", values)
+    >>> targets = vip_rsm.survey(folder / "targets", folder / "survey", verbose=False)
+    >>> print(targets["name"][0], targets["status"][0])
+    HD 1234 done
     """
     output, runner = Path(output).expanduser().absolute(), Runner(executor, nproc, 1000)
     listed = read_targets(targets, settings, output)
