@@ -17,6 +17,7 @@ from .channel import Channel
 from .coverage import Coverage
 from .cube import MIN_FRAMES, mend_outliers
 from .extent import MARGIN, grid_of, require_size
+from .flashes import without_flashes
 from .grid import Grid
 from .live_channels import live_channels
 from .observation import Frames, Observation
@@ -60,8 +61,10 @@ def sequence_of(
         return sequence
     require_size(night, grid)
     if night.cube.ndim == 4:
-        return _spectral(night, grid)
-    return _Screening(night, [night], None if grid.reach is None else grid).sequence()
+        sequence = _spectral(night, grid)
+    else:
+        sequence = _Screening(night, [night], None if grid.reach is None else grid).sequence()
+    return sequence if night._trusted else without_flashes(sequence)
 
 
 def _spectral(night: Observation, grid: Grid) -> Sequence:

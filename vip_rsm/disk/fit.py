@@ -13,12 +13,14 @@ from ..core.parallel import single_blas_thread
 from ..data.sequence import Colours, Sequence
 from ..inference.fit import Fit
 from ..inference.maps import Maps
-from ..inference.residuals import Field
+from ..inference.residuals import DiskLight, Field
 from ..model.instrument import Instrument
 from ..model.sky import Sky
 from ..noise.false_alarms import SIGNIFICANT
+from .belt_fit import BeltFit
+from .belt_search import HINT, best_ellipse, simplest_belts
 from .imaging import Imager
-from .knots import Knots, as_points, corners
+from .knots import ROUGHNESS, Knots, as_points, corners
 from .likelihood import Likelihood
 from .waves import Waves
 from .weighting import likelihood_of
@@ -30,6 +32,11 @@ GROWING, SETTLED = 0.1, 0.03  # of the image: a cycle's change, for points to be
 # Within a contour of so many σ, light needs this fall of χ², and this area in FWHM squared.
 SHORE, ISLAND, AREA = 0.3, 25.0, 4.0
 SAMPLED_ANGLES = 12
+NARROWEST = 3.0  # FWHM of radius that can be imaged
+# A quick look has so many times larger pixels, reaches so many FWHM, and needs this fall of χ².
+COARSER, GLANCE, PLAIN = 2.0, 24.0, 50.0
+# Belts wait until so many points, or one of this score, have been subtracted by the search.
+CROWD, BRIGHT = 10, 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +44,8 @@ class DiskFit:
     """The unblurred `light` of a sequence, summed over its channels, on the likelihood's grid.
 
     It is in `unit`, and is what the coronagraph has `passed`. Each channel has its share of it by
-    the `spectrum`. `points` holds what lies on the free pixels round some `places`.
+    the `spectrum`. `points` holds what lies on the free pixels round some `places`. If the light
+    is that of a few belts, `scatter` holds its changes by one error.
     """
 
     likelihood: Likelihood
@@ -47,19 +55,25 @@ class DiskFit:
     spectrum: np.ndarray
     passed: np.ndarray
     unit: float
+    roughness: float = ROUGHNESS
+    scatter: np.ndarray | None = None
 
     @classmethod
     def with_points(cls, field: Field) -> tuple[Self, Fit]:
         """Return the fit of a field's extended light, and that of the points in what it leaves."""
         sequence = field.sequence
-        if not (sequence.n_references or np.ptp(sequence.angles) > 0):
+        if not _can_image(sequence):
             raise ValueError(
                 "disk=True needs field rotation or cube_ref: extended light cannot be told from "
                 "the star's by its wavelengths alone"
             )
+        if _depth(sequence) < NARROWEST:
+            raise ValueError("disk=True needs frames that reach at least 3 FWHM from the star")
         with single_blas_thread():
-            disk = cls._started(sequence)._iterated(sequence)._with_spectrum(sequence)
-            fit = Fit.of([disk._less_light(field)])
+            disk = cls._started(sequence)._iterated(sequence)
+            if belts := disk._as_belts():
+                return belts._searched(sequence, field)
+            disk, fit = disk._searched(sequence, field)
             if not len(sky := _with_lone_peak(fit)):
                 return disk._without_points(), fit
             # Start afresh, as the light holds some of the points'. They may have mended the PSF.
@@ -70,8 +84,19 @@ class DiskFit:
             places = sky.places / waves.zoom + waves.shape[0] // 2 * (1 + 1j)
             places = places[np.abs(sky.places) < waves.outer - 2 * waves.zoom]
             disk = replace(disk, light=0 * disk.light, points=0 * disk.light, places=places)
-            disk = disk._iterated(left, fixed=len(places))._with_spectrum(left)
-            return disk, Fit.of([disk._less_light(field)])
+            disk = disk._iterated(left, fixed=len(places))
+            return (disk._as_belts() or disk)._searched(left, field)
+
+    @classmethod
+    def glimpsed(cls, sequence: Sequence, sky: Sky) -> bool:
+        """Say whether a quick, coarse look shows a belt in a sequence, beside its points."""
+        sequence = sequence.cropped(GLANCE * sequence.fwhm)
+        if not _can_image(sequence) or _depth(sequence) < NARROWEST * COARSER * 0.75:
+            return False
+        with single_blas_thread():
+            fit = cls._started(sequence, COARSER)
+            total = _summed(Instrument(sequence).injected(-sky), fit.spectrum)
+            return best_ellipse(fit._likelihood(total, fit.unit), fit.passed)[1] > PLAIN
 
     @property
     def free(self) -> np.ndarray:
@@ -84,7 +109,7 @@ class DiskFit:
         return Instrument(sequence).with_light(-image, self.spectrum)
 
     @classmethod
-    def _started(cls, sequence: Sequence) -> Self:
+    def _started(cls, sequence: Sequence, coarser: float = 1) -> Self:
         units = np.array([each.unit for each in sequence.channels])
         total = _summed(sequence, spectrum := units / units.sum())
         psf = np.mean(
@@ -95,9 +120,7 @@ class DiskFit:
             axis=0,
         )
         side = 2 * half_size(total.shape) + 1
-        waves = Waves(side, total.inner, min(total.outer, side // 2 + 1), total.fwhm, psf)
-        if waves.outer - waves.inner < 3 * total.fwhm:
-            raise ValueError("disk=True needs frames that reach at least 3 FWHM from the star")
+        waves = Waves(side, total.inner, min(total.outer, side // 2 + 1), coarser * total.fwhm, psf)
         empty, nothing = np.zeros(waves.shape, np.float32), Likelihood(waves, [], [])
         passed = total.transmission.floored(waves.radius * waves.zoom).astype(np.float32)
         return cls(nothing, empty, empty, np.empty(0, complex), spectrum, passed, total.unit)
@@ -151,6 +174,27 @@ class DiskFit:
         light = (fit.light + fit.points * ~fit.free).clip(0)
         return replace(fit, light=light, points=fit.points * fit.free)
 
+    def _as_belts(self) -> Self | None:
+        """Return a few belts in place of the free image, if they explain the frames as well."""
+        knots, whole = Knots(self.likelihood, self.light, self.points), self.light + self.points
+        points, scores = knots.as_rows(self.places)
+        start, gain = best_ellipse(self.likelihood, self.passed)
+        if gain < HINT or len(points) > CROWD or scores.max(initial=0) > BRIGHT:
+            return None
+        likelihood = self.likelihood.restored(self.points)
+        freedom = Imager(likelihood, likelihood.dirty, self.free).freedom(self.light, self.points)
+        first = BeltFit(likelihood, self.passed, replace(start, points=points))
+        if (belts := simplest_belts(first, likelihood.chi_square(whole), freedom)) is None:
+            return None
+        points = belts.model.of_points(likelihood.waves)
+        found = {"light": belts.light, "roughness": belts.roughness, "scatter": belts.scatter}
+        return replace(self, likelihood=likelihood.restored(-points), points=points, **found)
+
+    def _searched(self, sequence: Sequence, field: Field) -> tuple[Self, Fit]:
+        """Return it with the spectrum that it has in a sequence, and the points that it leaves."""
+        disk = self._with_spectrum(sequence)
+        return disk, Fit.of([disk._less_light(field)])
+
     def _without_points(self) -> Self:
         """Give back to the disk what lies on it and is no significant point after all."""
         level = as_points(self.likelihood.waves, self.light)
@@ -187,7 +231,7 @@ class DiskFit:
     def _less_light(self, field: Field) -> Field:
         """Return the field without the light, and with the doubt that it leaves."""
         if not self.light.any():
-            return field._replace(disk=np.zeros(len(field.pixels)))
+            return field._replace(disk=DiskLight(np.zeros(len(field.pixels)), 0))
         sequence, waves = field.sequence, self.likelihood.waves
         level = ndimage.maximum_filter(
             as_points(waves, self.light), 2 * round(0.5 * waves.fwhm) + 1
@@ -195,8 +239,17 @@ class DiskFit:
         # A point's flux is its light within one FWHM, in the mean of the channels.
         unit = self.unit * waves.zoom**2 / (sequence.psf.image.sum() * len(sequence.channels))
         level = recentred_image(waves.enlarged(level).clip(0) * unit, sequence.shape)
-        level = level[field.pixels.index(level.shape)]
-        return field._replace(sequence=self.taken_from(sequence), disk=level)
+        disk = DiskLight(level[field.pixels.index(level.shape)], self.roughness)
+        return field._replace(sequence=self.taken_from(sequence), disk=disk)
+
+
+def _can_image(sequence: Sequence) -> bool:
+    return bool(sequence.n_references or np.ptp(sequence.angles) > 0)
+
+
+def _depth(sequence: Sequence) -> float:
+    """Return how many FWHM lie between the inner and the outer edge of its data."""
+    return (min(sequence.outer, half_size(sequence.shape) + 1) - sequence.inner) / sequence.fwhm
 
 
 def _with_lone_peak(fit: Fit) -> Sky:

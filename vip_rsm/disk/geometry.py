@@ -90,7 +90,7 @@ class Modelling:
         """Return the whitened waves of an image with a flux of 1."""
         waves = self.likelihood.waves
         image = recentred_image(image / (image.sum() or 1), (waves.side,) * 2)
-        return self.likelihood.whitened(waves.shrunk(image) * self.passed) / self.unit
+        return self.likelihood.whitened(waves.shrunk(image[None]) * self.passed)[0] / self.unit
 
     def _flux(self, shape: np.ndarray) -> float:
         return max(shape @ self.likelihood.target / (shape @ shape or 1), 0.0)

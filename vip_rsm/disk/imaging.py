@@ -5,7 +5,7 @@ shows a ridge, λ falls to next to nothing, so that the ridge keeps its flux. W 
 local mean of ∇x∇xᵀ, so the image is smoothed along its ridges, and less the brighter it is.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -35,6 +35,7 @@ class Prior:
 PRIOR = Prior()
 DIRECTIONS = 8
 STEPS = 50
+NUDGE = 0.3  # of the noise, that shows how closely a fit follows it
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +67,13 @@ class Imager:
             )
             ahead, now = following + step / (step + 3) * (following - now), following
         return now[0], now[1]
+
+    def freedom(self, light: np.ndarray, points: np.ndarray) -> float:
+        """Return a fit's effective number of parameters: how much of added noise it follows."""
+        noise = self.likelihood.realisations(np.random.default_rng(0), 1)[0]
+        both = replace(self, dirty=np.array([self.dirty, self.dirty + NUDGE * noise]))
+        plain, nudged = np.add(*both.improved(np.array([light] * 2), np.array([points] * 2)))
+        return float(np.vdot(nudged - plain, noise)) / NUDGE
 
     def _sparsity(self, scores: np.ndarray) -> np.ndarray:
         waves, (along, across, beside, share) = self.likelihood.waves, self.prior.ridge

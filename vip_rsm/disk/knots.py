@@ -12,9 +12,11 @@ import numpy as np
 from scipy import ndimage
 
 from ..inference.leftovers import disk_doubt
+from ..inference.residuals import DiskLight
 from .likelihood import Likelihood
 from .waves import Waves
 
+ROUGHNESS = 0.08  # of a disk's brightness: the σ by which a smooth one departs from its neighbours
 LEAST = 2.6  # score, which is lower than the one that the search then asks for
 NEAR, FAR = 1.2, 2.3  # FWHM from a peak: where a ridge goes on, and where a close pair has ended
 OBVIOUS, ISOLATED = 6.5, 0.1  # a score that is tried anyway, if the far circle has under this share
@@ -57,6 +59,14 @@ class Knots:
         near = self._highest(as_points(self.likelihood.waves, light), places, NEAR)
         noise = self.likelihood.noise[rows[0], columns[0]]
         return _passes(points[rows, columns].sum(axis=0), near, noise)
+
+    def as_rows(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the flux, x, y and variance of the free places that hold light, and their scores."""
+        (rows, columns), offsets = corners(places), places - len(self.light) // 2 * (1 + 1j)
+        fluxes = self.points[rows, columns].sum(axis=0)
+        scores = np.abs(fluxes) / self.likelihood.noise[rows[0], columns[0]]
+        found = np.c_[fluxes, offsets.real, offsets.imag, np.zeros(len(places))]
+        return found[scores > LEAST], scores[scores > LEAST]
 
     def shared(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the light and the points, once the former has its own peaks back."""
@@ -107,7 +117,7 @@ def corners(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _passes(excess: np.ndarray, level: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    return excess > LEAST * np.hypot(noise, disk_doubt(level, noise))
+    return excess > LEAST * np.hypot(noise, disk_doubt(DiskLight(level, ROUGHNESS), noise))
 
 
 def _read(image: np.ndarray, places: np.ndarray) -> np.ndarray:

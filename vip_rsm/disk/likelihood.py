@@ -50,26 +50,39 @@ class Likelihood:
         logs = np.interp(waves.radius, radii, np.log(fisher.clip(1e-9 * fisher.max())))
         return np.exp(-logs / 2).astype(np.float32)
 
+    @property
+    def sees_circles(self) -> bool:
+        """Whether light that is the same all round the star shows, as it does with references."""
+        return any(each[0].max() > WEAKEST * each.max() for each in self.information)
+
     def realisations(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Return dirty images of Gaussian noise."""
         parts = []
         for root, _ in self._roots:
-            draws = rng.standard_normal((*root.shape[:2], 2 * count), np.float32) / np.float32(
-                2**0.5
-            )
-            draws[0] *= 2**0.5  # the first harmonic is real
-            parts.append((root.mT @ draws).view(np.complex64))
+            draws = rng.standard_normal((*root.shape[:2], 2 * count), np.float32)
+            parts.append((root.mT @ (draws / _weights(len(root)))).view(np.complex64))
         return self._as_images(parts)
 
-    def whitened(self, image: np.ndarray) -> np.ndarray:
-        """Return the vector whose squared distance from the `target` is an image's χ²."""
-        parts = self.waves.harmonics(self.waves.blurred(image[None]))
-        return _flat([root @ part for (root, _), part in zip(self._roots, parts, strict=True)])
+    def whitened(self, images: np.ndarray) -> np.ndarray:
+        """Return, for each image, the row whose squared distance from the `target` is its χ²."""
+        pairs = zip(self._roots, self.waves.harmonics(self.waves.blurred(images)), strict=True)
+        return _flat([root @ part.view(np.float32) for (root, _), part in pairs])
+
+    def chi_square(self, image: np.ndarray) -> float:
+        return float(np.sum((self.whitened(image[None])[0] - self.target) ** 2))
+
+    def as_image(self, row: np.ndarray) -> np.ndarray:
+        """The adjoint of `whitened`."""
+        ends, parts = np.cumsum([2 * each.size for each in self.scores])[:-1], []
+        for (root, _), own in zip(self._roots, np.split(np.float32(row), ends), strict=True):
+            own = own.reshape(len(root), -1, 2) / _weights(len(root))
+            parts.append((root.mT @ own).view(np.complex64))
+        return self._as_images(parts)[0]
 
     @cached_property
     def target(self) -> np.ndarray:
         pairs = zip(self._roots, self.scores, strict=True)
-        return _flat([inverse @ score for (_, inverse), score in pairs])
+        return _flat([inverse @ score.view(np.float32) for (_, inverse), score in pairs])[0]
 
     def _weighted(self, images: np.ndarray) -> list[np.ndarray]:
         parts = self.waves.harmonics(self.waves.blurred(images))
@@ -93,5 +106,11 @@ class Likelihood:
 
 
 def _flat(parts: list[np.ndarray]) -> np.ndarray:
-    rest = (2**0.5 * np.ravel([part[1:].real, part[1:].imag]) for part in parts)
-    return np.hstack([*(part[0].real.ravel() for part in parts), *rest], dtype=float)
+    """Return a row for each image, of zones' (harmonic, radius, each image's two parts)."""
+    pairs = ((each * _weights(len(each))).reshape(-1, each.shape[2] // 2, 2) for each in parts)
+    return np.hstack([each.swapaxes(0, 1).reshape(each.shape[1], -1) for each in pairs], dtype=float)
+
+
+def _weights(count: int) -> np.ndarray:
+    """Each harmonic but the first stands for its negative too."""
+    return np.sqrt(np.arange(1, count + 1).clip(max=2), dtype=np.float32)[:, None, None]

@@ -145,4 +145,5 @@ def _reading(zone: Polar) -> sparse.csr_array:
 
 
 def _spline(offsets: np.ndarray) -> np.ndarray:
-    return ((2 - np.abs(offsets)) ** 3 - 4 * (1 - np.abs(offsets)).clip(0) ** 3) / 6
+    far, near = 2 - np.abs(offsets), (1 - np.abs(offsets)).clip(0)
+    return (far * far * far - 4 * near * near * near) / 6

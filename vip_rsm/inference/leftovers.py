@@ -5,19 +5,18 @@ import numpy as np
 from ..data.psf import envelope
 from ..noise.profile import MEDIAN_SQUARE
 from .peaks import RINGS
-from .residuals import Residuals
+from .residuals import DiskLight, Residuals
 
 MOST = 0.02  # of a source's flux: the largest σ that its subtraction is taken to leave
 LUMPS = 0.05  # the σ that is left of a resolved source, which is fitted as a Gaussian
 FIRST_RING = 1.3  # FWHM, from which half of the PSF's own light may be left too
 SHELLS = 3  # per FWHM
-ROUGHNESS = 0.08  # of a disk's brightness: the σ by which a smooth one departs from its neighbours
 BRIDGING = 0.7  # of a point's noise, which drawing the disk under it adds
 
 
-def disk_doubt(level: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """Return the σ that a disk adds to a point; its `level` and the `noise` are a point's flux."""
-    return np.hypot(ROUGHNESS * level, np.minimum(level / 3, BRIDGING * noise))
+def disk_doubt(disk: DiskLight, noise: np.ndarray) -> np.ndarray:
+    """Return the σ that a disk adds to a point's flux, which has this `noise` without it."""
+    return np.hypot(disk.roughness * disk.level, np.minimum(disk.level / 3, BRIDGING * noise))
 
 
 def widening(

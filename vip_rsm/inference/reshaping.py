@@ -180,7 +180,7 @@ class Reshaping:
         """Which sources can show a shape: the bright ones, unless a disk shares their light."""
         if (disk := self.residuals.field.disk) is None:
             return self._scores > BRIGHT
-        under = disk[self.residuals.nearest(self.sky.places)]
+        under = disk.level[self.residuals.nearest(self.sky.places)]
         return (self._scores > BRIGHT) & (under < ALONE_ON_DISK * self.sky.flux.mean(axis=1))
 
     @cached_property

@@ -34,11 +34,21 @@ class Known(NamedTuple):
     false_alarms: FalseAlarms
 
 
+class DiskLight(NamedTuple):
+    """A disk that has been subtracted.
+
+    Its `level` at each pixel is the flux of a point that would be as bright. Its `roughness` is
+    the σ, as a share of that, by which it may depart from its image.
+    """
+
+    level: np.ndarray
+    roughness: float
+
+
 class Field(NamedTuple):
     """What is fitted: some `pixels` of a `sequence`, with sources of some `spectra` in mind.
 
-    Those that are `searched` were asked for; the others help to measure the noise. If a disk has
-    been subtracted, `disk` holds at each pixel the flux of a point that would be as bright.
+    Those that are `searched` were asked for; the others help to measure the noise.
     """
 
     sequence: Sequence
@@ -47,7 +57,7 @@ class Field(NamedTuple):
     spectra: np.ndarray
     n_nulls: int = 8
     known: Known | None = None
-    disk: np.ndarray | None = None
+    disk: DiskLight | None = None
 
     @classmethod
     def of(
@@ -148,7 +158,7 @@ class Residuals:
             DirtyImages(instrument, field.pixels, *each, noise.precision, noise.edges)
             for each in zip(overlaps, stand_ins, strict=True)
         )
-        disk = np.zeros(len(field.pixels)) if field.disk is None else field.disk
+        disk = np.zeros(len(field.pixels)) if field.disk is None else field.disk.level
         free = disk <= np.median(disk)  # its image has taken some of the noise under it
         for ranks, distances in self.around(self.sky.places):
             free[ranks[distances < FITTED * sequence.fwhm]] = False

@@ -8,7 +8,7 @@ from scipy import ndimage
 from ..core.geometry import star_pixel
 from .leftovers import disk_doubt
 from .maps import Maps
-from .residuals import Field
+from .residuals import DiskLight
 
 ALONG = np.linspace(1.0, 2.2, 7)  # FWHM from the source, at which a ridge is looked for
 NEAR = np.linspace(0.9, 1.7, 5)  # and measured
@@ -18,7 +18,7 @@ RIDGE, TOO_WIDE = 2.3, 3.0  # σ of one resolution element; a ridge has about fo
 UNBROKEN = np.linspace(0.0, 2.2, 12)  # FWHM, over which a ridge has no gap, as a row of points has
 GAP = 0.6  # of the mean flux along a line
 LINE = 0.8  # what the side lobes leave of a ridge in the residuals; its fitted points have none
-SHARED = 0.22  # of a fitted disk's brightness, that may have gone to a point on it, or come from it
+SHARED = 2.9  # times a disk's roughness: the σ of the light that a point and the disk may trade
 MATTERS = 0.02  # of the flux
 
 
@@ -45,20 +45,18 @@ class Surroundings:
         self._maps = maps
 
     def light(self, place: complex, flux: float, flux_err: float) -> Light:
-        found = self._ridge(place, flux) if self._field.disk is None else self._fitted_disk(place)
+        disk = self._maps.residuals.field.disk
+        found = self._ridge(place, flux) if disk is None else self._fitted_disk(disk, place)
         return found or self._too_wide(place, flux, flux_err)
 
-    @property
-    def _field(self) -> Field:
-        return self._maps.residuals.field
-
-    def _fitted_disk(self, place: complex) -> Light | None:
-        assert self._field.disk is not None
-        rank = self._maps.residuals.nearest(np.array([place]))
-        level = self._field.disk[rank] / self._field.sequence.transmission.floored(np.abs([place]))
+    def _fitted_disk(self, disk: DiskLight, place: complex) -> Light | None:
+        residuals = self._maps.residuals
+        rank = residuals.nearest(np.array([place]))
+        level = disk.level[rank] / residuals.field.sequence.transmission.floored(np.abs([place]))
         if not level > (noise := self._maps.plain_noise[rank]):
             return None
-        return Light(0.0, np.hypot(disk_doubt(level, noise), SHARED * level).item(), ("on a disk",))
+        doubt = disk_doubt(DiskLight(level, SHARED * disk.roughness), noise)
+        return Light(0.0, doubt.item(), ("on a disk",))
 
     def _ridge(self, place: complex, flux: float) -> Light | None:
         sides, scores = self._lines(self._whole, place, ALONG)

@@ -88,7 +88,7 @@ class Disk:
             return sequence.grid.to_caller(image * seen, seen)
 
         with single_blas_thread():
-            error = image_error(likelihood, fit.light, fit.free) / fit.passed
+            error = image_error(fit) / fit.passed
             left = likelihood.dirty - likelihood.normal(fit.light[None])[0]
         light = fit.light / fit.passed
         return cls(
@@ -165,7 +165,7 @@ class Disk:
 
     def _table(self, names: tuple[str, ...], found: Geometry) -> QTable:
         likelihood, errors = self._fit.likelihood, np.sqrt(np.diag(found.covariance))
-        by_image = np.sum((likelihood.whitened(self._fit.light) - likelihood.target) ** 2)
+        by_image = likelihood.chi_square(self._fit.light)
         allowed = MISFIT + PER_PIXEL * np.count_nonzero(self._fit.light)
         errors *= np.sqrt(max(excess := (found.chi_square - by_image) / allowed, 1))
         if excess > POOR:

@@ -91,7 +91,9 @@ class Search(NamedTuple):
             picked([getattr(each, n) for each in found], best) for n in ("score", "flux")
         )
         sources = _sources(parts, stars, score, flux, best, false_alarms)
-        if parts[0].disk is None and shows_extended_light(score, sources, sequence.fwhm):
+        if parts[0].disk is None and (
+            shows_extended_light(score, sources, sequence.fwhm) or _shows_belt(parts[0].fit)
+        ):
             checks.warn(
                 "the frames seem to hold extended light, such as a disk, whose knots may be listed "
                 "as candidates; auto_rsm(..., disk=True), or --disk, images it and searches on it"
@@ -131,6 +133,10 @@ def _sources(
         spectra = first.spectra[best[y, x] % len(first.spectra)]
         fit = fit.including(places[new], (flux[y, x, None].clip(0) * spectra)[new])
     return Sources.of(fit)
+
+
+def _shows_belt(fit: Fit) -> bool:
+    return DiskFit.glimpsed(fit.residuals[0].field.sequence, fit.sky)
 
 
 def _negated(fit: Fit) -> dict[str, float] | None:
