@@ -66,7 +66,7 @@ class _Judge:
         found = self._found(self._frames, SURE)
         if len(self._frames) == 1:
             return found.score
-        more = self._unforeseen(Prediction.fitted(self._frames, self._zones), SURE)
+        more = self._unforeseen(self._prediction(), SURE)
         return max(found.score, more.score, key=lambda scores: scores @ scores)
 
     def mend(self) -> int:
@@ -74,10 +74,13 @@ class _Judge:
         frames = self._frames
         rejected = self._removed(lambda: self._found(frames, SURE))
         if len(frames) > 1:
-            prediction = Prediction.fitted(frames, self._zones)
+            prediction = self._prediction()
             self._predict(rejected & (rejected.sum(axis=0) <= len(frames) / 2), prediction)
             rejected |= self._removed(partial(self._unforeseen, prediction, LIKELY))
         return int(rejected.sum())
+
+    def _prediction(self) -> Prediction:
+        return Prediction.fitted(sharpness.curvature_of(self._frames), self._zones)
 
     def _removed(self, find: Callable[[], _Outliers]) -> np.ndarray:
         """Take outliers off the frames until no more are found, and return their mask."""

@@ -6,8 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from . import sharpness
-
 BLOCK = 32  # frames that predict each other
 SAMPLES = 40  # pixels per frame in the innermost zone of a prediction; further zones are larger
 MOST_SAMPLES = 2000  # that measure a covariance
@@ -29,11 +27,11 @@ class Prediction(NamedTuple):
     matrices: list[np.ndarray]
 
     @classmethod
-    def fitted(cls, frames: np.ndarray, zones: list[Zone]) -> "Prediction":
-        count, matrices = len(frames), []
-        sharp = sharpness.curvature_of(frames).reshape(count, -1)
+    def fitted(cls, images: np.ndarray, zones: list[Zone], steady: bool = False) -> "Prediction":
+        """Learn it from an image for each frame. What is the same in all is removed if `steady`."""
+        count, matrices = len(images), []
         for zone in zones:
-            sample = np.nan_to_num(sharp[:, zone.sample]).astype(float)
+            sample = np.nan_to_num(images.reshape(count, -1)[:, zone.sample]).astype(float)
             scales = np.abs(sample).mean(axis=1, keepdims=True)
             scales[scales == 0] = scales.max() or 1
             sample /= scales
@@ -42,6 +40,8 @@ class Prediction(NamedTuple):
             sample /= np.maximum(sizes, np.quantile(sizes, 0.8) or 1)
             covariance = sample @ sample.T
             ridge = 1e-5 * (covariance.trace() or 1) / count
+            if steady:
+                covariance += 1e8 * ridge * scales.mean() ** 2 / (scales * scales.T)
             precision = np.linalg.inv(covariance + ridge * np.eye(count))
             matrices.append(
                 (precision / np.diag(precision)[:, None] * scales / scales.T).astype(np.float32)

@@ -3,7 +3,7 @@
 A major cycle subtracts the sky and fits the noise model to what is left. A minor one adds every
 significant peak that no brighter one explains, moves all sources together, and drops what is no
 longer significant. They alternate until nothing changes. Then the brightest sources are tried with
-other shapes than the PSF's.
+other shapes than the PSF's, and what the sky leaves is searched for outliers that it has hidden.
 """
 
 import logging
@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 
 from ..core.parallel import single_blas_thread
+from ..data.flashes import without_flashes
 from ..data.sequence import Sequence
 from ..model.sky import Sky
 from .minor_cycle import Step, minor_cycle
@@ -56,6 +57,19 @@ class Fit:
     @classmethod
     def of(cls, fields: list[Field], known: Probed | None = None) -> Self:
         """Find and fit all sources. What is `known` of one field without them saves its probes."""
+        fit = cls._of_frames(fields, known)
+        if known or not len(fit.sky):
+            return fit
+        skies = fit.sky.split([len(each.sequence) for each in fields])
+        with single_blas_thread():
+            mended = list(map(_without_flashes, fields, fit.residuals, skies))
+        if all(new is old for new, old in zip(mended, fields, strict=True)):
+            return fit
+        fit.residuals.clear()  # two sets may not fit in memory
+        return cls._of_frames(mended)
+
+    @classmethod
+    def _of_frames(cls, fields: list[Field], known: Probed | None = None) -> Self:
         with single_blas_thread():
             corrected, sky = obvious(fields)
             if early := None if known else cls._near_the_star(corrected, sky):
@@ -160,3 +174,10 @@ class Fit:
             residuals = major_cycle(fields, step.sky)
         assert step is not None
         return cls(residuals, step, probes)
+
+
+def _without_flashes(field: Field, residuals: Residuals, sky: Sky) -> Field:
+    """Return the field itself if a sky leaves none. A source of one frame may be a flash."""
+    left = residuals.instrument.added(-sky[~sky.fleeting])
+    sequence = without_flashes(field.sequence, left)
+    return field if sequence is field.sequence else field._replace(sequence=sequence)

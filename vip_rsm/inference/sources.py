@@ -138,7 +138,7 @@ def _corrected(
 
 def _doubts(fit: Fit, index: int) -> list[str]:
     sequence, sky = fit.residuals[0].field.sequence, fit.sky
-    place, curve = sky.places[index], sky.light_curves[index]
+    place = sky.places[index]
     core = np.r_[0, sequence.fwhm / 2 * np.exp(2j * np.pi * np.arange(8) / 8)]
     track = np.rint(place * np.exp(-1j * np.radians(sequence.angles))[:, None] + core)
     pixels = sequence.pixels(0, np.inf)
@@ -152,7 +152,7 @@ def _doubts(fit: Fit, index: int) -> list[str]:
         "blended": crowded or minor < major / 4,  # wide in one direction only, it may be two
         "extended": major > 0,
         "near an edge": on_data.mean() < WHOLE,
-        "seen in one frame": len(curve) > 2 and curve.max() > 0.7 * curve.sum(),
+        "seen in one frame": sky.fleeting[index],
         "not converged": not fit.converged[index],
     }
     return [name for name, doubtful in doubts.items() if doubtful]

@@ -78,6 +78,12 @@ class Sky:
         return replace(self, flux=-self.flux)
 
     @property
+    def fleeting(self) -> np.ndarray:
+        """Which sources have most of their light in one frame of several."""
+        curves = self.light_curves
+        return (curves.max(axis=1) > 0.7 * curves.sum(axis=1)) & (curves.shape[1] > 2)
+
+    @property
     def places(self) -> np.ndarray:
         """The offsets from the star, as x + iy."""
         return self.r * np.exp(1j * np.radians(self.theta))

@@ -105,7 +105,7 @@ class Search(NamedTuple):
         )
         noise = area.smooth(found[0].noise)
         negated = next(filter(None, (_negated(each.fit) for each in parts)), None)
-        rejected = sum(each.sequence.rejected for each in parts)
+        rejected = sum(each.fit.residuals[0].field.sequence.rejected for each in parts)
         return cls(score, snr, flux, noise, best, false_alarms, sources, area, negated, rejected)
 
 
