@@ -39,7 +39,7 @@ def test_the_normal_matrix_is_symmetric_and_is_that_of_the_whitened_waves(start,
     on_a, on_b = likelihood.normal(np.array([a, b]))
     size = float(np.sqrt(np.vdot(a, on_a) * np.vdot(b, on_b)))
     assert np.vdot(b, on_a) == pytest.approx(np.vdot(a, on_b), abs=1e-4 * size)
-    whitened = likelihood.whitened(a)
+    whitened = likelihood.whitened(a[None])[0]
     assert whitened @ whitened == pytest.approx(np.vdot(a, on_a), rel=1e-3)
     assert whitened @ likelihood.target == pytest.approx(np.vdot(a, likelihood.dirty), rel=0.02)
 

@@ -44,7 +44,9 @@ def without_flashes(sequence: Sequence, left: Iterable[Channel] | None = None) -
     return replace(sequence, channels=channels, rejected=sequence.rejected + sum(counts))
 
 
-def _flashes(sequence: Sequence, channel: Channel, given: np.ndarray, over_static: float) -> np.ndarray | None:
+def _flashes(
+    sequence: Sequence, channel: Channel, given: np.ndarray, over_static: float
+) -> np.ndarray | None:
     """Return the light of those in a channel's cube or references, if there are any."""
     frames = given
     for numbers in blocks_of(np.arange(len(given))) if len(given) > 1 else ():
@@ -76,12 +78,14 @@ class _Run:
         """Return the mask of the flashes from a score of `least` on."""
         left, lit, side = _unpredicted(self._moving), np.zeros(self.binned.shape, bool), self._side
         noise = Noise(left, Brightness(self.binned))
-        scores = left / (np.float32(noise.by_frame)[:, None, None] * noise.by_pixel)
+        scores = left / (noise.by_frame.astype(np.float32)[:, None, None] * noise.by_pixel)
         # A flash spoils the predictions of the other frames, so only the brightest is judged.
         heights = np.minimum(left, self._moving) * (scores > least)
         if not (tops := heights.max(axis=0)).any():
             return lit
-        contrast = ndimage.maximum_filter(self._static, 3) - ndimage.minimum_filter(self._static, side)
+        contrast = ndimage.maximum_filter(self._static, 3) - ndimage.minimum_filter(
+            self._static, side
+        )
         peaks = (tops > over_static * contrast) & (tops == ndimage.maximum_filter(tops, 3))
         for y, x in np.argwhere(peaks):
             frame = int(heights[:, y, x].argmax())
@@ -123,8 +127,12 @@ class _Run:
         return float(np.mean(levels or np.inf))
 
     def _shows(self, number: int, there: complex, here: complex) -> bool:
-        """Say whether a frame would show, at the offset `there`, a source that is `here` in another."""
-        known, gaps, detector = self.channel.known, self.channel.coverage.gaps, self.sequence.detector
+        """Say whether a frame shows, at the offset `there`, a source that another has `here`."""
+        known, gaps, detector = (
+            self.channel.known,
+            self.channel.coverage.gaps,
+            self.sequence.detector,
+        )
         pixel = there + complex(*star_pixel(known.shape))
         x, y = round(pixel.real), round(pixel.imag)
         if not (0 <= x < known.shape[1] and 0 <= y < known.shape[0] and known[y, x]):

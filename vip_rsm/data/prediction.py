@@ -65,7 +65,11 @@ def blocks_of(frames: np.ndarray) -> list[np.ndarray]:
 
 def zones_of(radius: np.ndarray, n_frames: int) -> list[Zone]:
     """Return rings whose radii double, as the speckles fade; the last takes the rest."""
-    zones, inner, outer = list[Zone](), 0.0, math.sqrt(max(SAMPLES * min(n_frames, BLOCK), 300) / math.pi)
+    zones, inner, outer = (
+        list[Zone](),
+        0.0,
+        math.sqrt(max(SAMPLES * min(n_frames, BLOCK), 300) / math.pi),
+    )
     while not zones or inner < math.inf:
         if np.count_nonzero(radius >= outer) < math.pi * outer**2:
             outer = math.inf

@@ -85,8 +85,8 @@ class StarPattern:
         frames = self._filled
         side = math.ceil(fwhm)
         count = len(self.mean) // side
-        blocks = frames[:, : count * side, : count * side].reshape(-1, count, side, count, side)
-        return relative_to_clear(blocks.mean(axis=(2, 4), dtype=float).std(axis=(1, 2)), 0.2)
+        sums = (np.arange(len(self.mean)) // side == np.arange(count)[:, None]).astype(np.float32)
+        return relative_to_clear((sums @ frames @ sums.T).std(axis=(1, 2), dtype=float), 0.2)
 
     def noise(self, brightness: np.ndarray) -> np.ndarray:
         scale = (brightness / brightness.mean()).astype(np.float32)

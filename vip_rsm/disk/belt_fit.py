@@ -113,7 +113,9 @@ class BeltFit:
     @property
     def point_scores(self) -> np.ndarray:
         slopes, count = self.slopes[:, self.free], len(self.model.points)
-        variances = np.diag(regular_inverse(slopes.T @ slopes, 1e-9))[len(slopes.T) - 3 * count :: 3]
+        variances = np.diag(regular_inverse(slopes.T @ slopes, 1e-9))[
+            len(slopes.T) - 3 * count :: 3
+        ]
         return self.model.points[:, 0] / np.sqrt(np.where(variances > 0, variances, np.inf))
 
     @property

@@ -26,7 +26,9 @@ HOPE = 5.0  # times the next step's gain, that all further ones are taken to add
 OVERFIT = 2.0  # the most by which a free image lowers true belts' χ², per effective parameter
 NUDGE = 0.02  # radians, for a slope
 KNOT = 0.3  # FWHM of σ, from which a peak is no point
-DOUBTFUL = 0.35  # of their flux: an error from which belts rest on light that the frames hardly show
+DOUBTFUL = (
+    0.35  # of their flux: an error from which belts rest on light that the frames hardly show
+)
 
 
 def best_ellipse(likelihood: Likelihood, passed: np.ndarray) -> tuple[Belts, float]:

@@ -67,7 +67,9 @@ class Belts:
         grains = np.exp(self.plane[PHASE:] @ np.vstack([terms.real, terms.imag]))
         circle, shares = axis * (terms[0].imag + 1j * squash * terms[0].real), grains / grains.sum()
         transforms = np.empty((len(self.belts), *turned.shape), np.complex64)
-        for transform, (flux, radius, variance) in zip(transforms, self.belts.tolist(), strict=True):
+        for transform, (flux, radius, variance) in zip(
+            transforms, self.belts.tolist(), strict=True
+        ):
             transform[:] = _transform(waves, x + 1j * y + radius * circle, flux * shares)
             transform *= np.exp(-0.5 * (variance * in_plane + float(thickness) * across))
         return _images(waves, transforms)
@@ -77,21 +79,23 @@ class Belts:
         squares = np.abs(waves.frequencies / waves.fwhm) ** 2
         total = np.zeros(squares.shape, np.complex64)
         for flux, x, y, variance in self.points:
-            total += _transform(waves, np.array([x + 1j * y]), flux) * np.exp(-variance * squares / 2)
+            total += _transform(waves, np.array([x + 1j * y]), flux) * np.exp(
+                -variance * squares / 2
+            )
         return _images(waves, total)
 
 
 def _transform(waves: Waves, places: np.ndarray, fluxes: np.ndarray) -> np.ndarray:
     """Return that of points at the offsets x + iy."""
     frequencies, pixels = waves.frequencies, (places + waves.shape[0] // 2 * (1 + 1j)) / waves.fwhm
-    rows = _turns(np.float32(frequencies[:, :1].imag) * np.float32(pixels.imag))
-    columns = _turns(np.float32(pixels.real)[:, None] * np.float32(frequencies[0].real))
+    rows = _turns(frequencies[:, :1].imag * pixels.imag)
+    columns = _turns(pixels.real[:, None] * frequencies[0].real)
     return (rows * np.float32(fluxes)) @ columns
 
 
 def _turns(phases: np.ndarray) -> np.ndarray:
     """Return exp(-i·phases), several times sooner than numpy's complex exponential does."""
-    turns = np.empty(phases.shape, np.complex64)
+    turns, phases = np.empty(phases.shape, np.complex64), phases.astype(np.float32)
     turns.real, turns.imag = np.cos(phases), -np.sin(phases)
     return turns
 

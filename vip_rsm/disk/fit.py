@@ -1,4 +1,7 @@
-"""Extended light and points, fitted in turn to what the other leaves of the frames."""
+"""Extended light and points, fitted in turn to what the other leaves of the frames.
+
+The light is first a free image. A few belts take its place if they explain the frames as well.
+"""
 
 import logging
 from dataclasses import dataclass, replace
@@ -187,8 +190,8 @@ class DiskFit:
         if (belts := simplest_belts(first, likelihood.chi_square(whole), freedom)) is None:
             return None
         points = belts.model.of_points(likelihood.waves)
-        found = {"light": belts.light, "roughness": belts.roughness, "scatter": belts.scatter}
-        return replace(self, likelihood=likelihood.restored(-points), points=points, **found)
+        fit = replace(self, likelihood=likelihood.restored(-points), points=points)
+        return replace(fit, light=belts.light, roughness=belts.roughness, scatter=belts.scatter)
 
     def _searched(self, sequence: Sequence, field: Field) -> tuple[Self, Fit]:
         """Return it with the spectrum that it has in a sequence, and the points that it leaves."""

@@ -1,6 +1,5 @@
 """Models of a disk with a few parameters, fitted with the likelihood of its image."""
 
-import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,11 +10,12 @@ from scipy import optimize
 from ..core.geometry import recentred_image
 from ..inference.equations import regular_inverse
 from ..model.ring import ring_image
+from .belt_search import best_ellipse
+from .belts import SQUASH, TURN
 from .likelihood import Likelihood
 
 RING = "radius", "width", "inclination", "position_angle", "x_offset", "y_offset", "asymmetry"
 STEP = 1e-3  # of a parameter, or of 1, for its slope; the likelihood is in single precision
-STARTS = 2  # of the best rings of a coarse grid, that are refined
 
 
 class Geometry(NamedTuple):
@@ -59,28 +59,19 @@ class Modelling:
         covariance[unseen, unseen] = np.inf
         return Geometry(np.r_[found.x, flux], covariance, 2 * found.cost)
 
-    def ring(self, light: np.ndarray) -> Geometry:
-        """Fit a ring, starting from a coarse grid that covers this `light`."""
+    def ring(self) -> Geometry:
+        """Fit a ring, starting from the best ellipse of a bank."""
         waves, side = self.likelihood.waves, self.likelihood.waves.side
 
         def model(values: np.ndarray) -> np.ndarray:
             return ring_image((side, side), *values)
 
-        def gain(values: np.ndarray) -> float:
-            return self._flux(shape := self._shape(model(values))) * shape @ self.likelihood.target
-
-        y, x = np.indices(light.shape) - len(light) // 2
-        places, weights = (x + 1j * y) * waves.zoom, light / self.likelihood.noise
-        major = np.angle(np.sum(weights * places**2), deg=True) / 2 - 90
-        near, far = np.quantile(np.abs(places), (0.3, 0.97), weights=weights, method="inverted_cdf")
-        radii = np.linspace(near, far, 3 + min(int((far - near) / waves.frames_fwhm * 1.5), 12))
-        grid = itertools.product(radii, (15, 40, 55, 68, 80), major + np.array([0, -15, 15]))
-        starts = np.array([[r, 1.5 * waves.frames_fwhm, *tilt, 0, 0, 0] for r, *tilt in grid])
+        ellipse = best_ellipse(self.likelihood, self.passed)[0]
+        tilt = np.degrees([np.arccos(ellipse.plane[SQUASH]), ellipse.plane[TURN] - np.pi / 2])
+        start = np.r_[ellipse.belts[0, 1] * waves.zoom, 1.5 * waves.frames_fwhm, tilt, 0, 0, 0]
         low = np.array([1, 0, 0, -np.inf, -side, -side, -0.95])
         high = np.array([2 * side, side, 89.5, np.inf, side, side, 0.95])
-        best = starts[np.argsort(list(map(gain, starts)))[-STARTS:]]
-        fits = (self.fitted(model, start, (low, high)) for start in best)
-        found = min(fits, key=lambda each: each.chi_square)
+        found = self.fitted(model, start, (low, high))
         # Half a turn with the other asymmetry is the same ring.
         halves, found.values[3] = divmod(found.values[3], 180)
         signs = np.where(np.arange(len(found.values)) == RING.index("asymmetry"), (-1) ** halves, 1)

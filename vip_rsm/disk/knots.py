@@ -61,7 +61,7 @@ class Knots:
         return _passes(points[rows, columns].sum(axis=0), near, noise)
 
     def as_rows(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the flux, x, y and variance of the free places that hold light, and their scores."""
+        """Return the free places that hold light as `Belts.points`, and their scores."""
         (rows, columns), offsets = corners(places), places - len(self.light) // 2 * (1 + 1j)
         fluxes = self.points[rows, columns].sum(axis=0)
         scores = np.abs(fluxes) / self.likelihood.noise[rows[0], columns[0]]

@@ -108,7 +108,9 @@ class Likelihood:
 def _flat(parts: list[np.ndarray]) -> np.ndarray:
     """Return a row for each image, of zones' (harmonic, radius, each image's two parts)."""
     pairs = ((each * _weights(len(each))).reshape(-1, each.shape[2] // 2, 2) for each in parts)
-    return np.hstack([each.swapaxes(0, 1).reshape(each.shape[1], -1) for each in pairs], dtype=float)
+    return np.hstack(
+        [each.swapaxes(0, 1).reshape(each.shape[1], -1) for each in pairs], dtype=float
+    )
 
 
 def _weights(count: int) -> np.ndarray:

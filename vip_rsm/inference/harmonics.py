@@ -94,7 +94,7 @@ class Harmonics:
 def turns(sequence: Sequence, numbers: np.ndarray) -> np.ndarray:
     """Return (harmonic, frame): the phase of each frame's angle, damped by its smear."""
     phases = np.outer(numbers, np.radians(sequence.angles - sequence.angles.mean()))
-    damping = np.sinc(np.outer(numbers, sequence.smear) / 360)
+    damping = np.sinc(np.outer(numbers, sequence.smear) / 360) if sequence.smear.any() else 1
     return (np.exp(1j * phases) * damping).astype(np.complex64)
 
 

@@ -4,6 +4,7 @@ It is a matrix between channels for each harmonic, and is the same for every sou
 for as long as its noise model lives.
 """
 
+from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -30,26 +31,30 @@ class TimeOverlaps:
     """K for the harmonics with these rising `numbers`."""
 
     def __init__(self, noise: NoiseModel, numbers: np.ndarray) -> None:
+        some, slots = np.arange(numbers[-1] + 1), numbers
         if len(noise.sequence.channels) > FEW_CHANNELS:
             some = sampled_numbers(2 * numbers[-1] + 2)
-            numbers = some[np.abs(some - numbers[:, None]).argmin(axis=1)]
+            slots = np.abs(some - numbers[:, None]).argmin(axis=1)
         self._noise, self._known = noise, _known.setdefault(noise, {})
-        self._numbers, self._ranks = np.unique(numbers, return_inverse=True)
+        self._slots, self._distinct = slots, np.unique(slots)  # places in the tables of K
+        self._numbers = some[self._distinct]
         self._whitened: dict[int, list[np.ndarray]] = {}
 
     def between(self, one: int, other: int) -> np.ndarray:
         """Return (harmonic, channel, channel) for two nodes."""
         if one > other:
             return self.between(other, one).mT
-        numbers, size = self._numbers, len(self._noise.sequence.channels)
-        none = np.zeros(0, int), np.zeros((0, size, size), np.float32)
+        slots, size = self._distinct, len(self._noise.sequence.channels)
+        none = np.zeros(0, bool), np.zeros((0, size, size), np.float32)
         had, values = self._known.get((one, other), none)
-        if not set(had.tolist()).issuperset(numbers.tolist()):
+        if (more := slots[-1] + 1 - len(had)) > 0:
+            had = np.concatenate([had, np.zeros(more, bool)])
+            values = np.concatenate([values, np.empty((more, size, size), np.float32)])
+            self._known[one, other] = had, values
+        if not had[slots].all():
             total = sum(a @ b.mT for a, b in zip(self._at(one), self._at(other), strict=True))
-            new = np.reshape(total, (-1, 2, size, size)).sum(axis=1)
-            had, kept = np.unique(np.concatenate([had, numbers]), return_index=True)
-            self._known[one, other] = had, (values := np.concatenate([values, new])[kept])
-        return values[had.searchsorted(numbers)[self._ranks]]
+            had[slots], values[slots] = True, np.reshape(total, (-1, 2, size, size)).sum(axis=1)
+        return values[self._slots]
 
     def leave(self, node: int) -> None:
         """Free what only pairs with this node need."""
@@ -58,10 +63,13 @@ class TimeOverlaps:
     def _at(self, node: int) -> list[np.ndarray]:
         """Return the phases of the frames, whitened, block by block."""
         if node not in self._whitened:
-            sequence, in_time = self._noise.sequence, self._noise.in_time
-            phases = turns(sequence, self._numbers)
-            series = np.stack([phases.real, phases.imag], axis=1)
-            series = np.pad(series.reshape(-1, len(sequence)), [(0, 0), (0, sequence.n_references)])
+            in_time, series = self._noise.in_time, self._series
             pairs = zip(in_time.whiteners[node], in_time.blocks, strict=True)
             self._whitened[node] = [each.by_channel(series[:, block]) for each, block in pairs]
         return self._whitened[node]
+
+    @cached_property
+    def _series(self) -> np.ndarray:
+        phases = turns(sequence := self._noise.sequence, self._numbers)
+        series = np.stack([phases.real, phases.imag], axis=1).reshape(-1, len(sequence))
+        return np.pad(series, [(0, 0), (0, sequence.n_references)])

@@ -32,6 +32,10 @@ WITH_REFERENCES = (
     "The references show even a face-on ring. Light that is spread like the star's own halo, or "
     "evenly over the frames, is taken for the star's or the sky's, and the errors do not cover it."
 )
+AS_BELTS = (
+    " Round belts in one plane explain these frames as well as a free image does, so the image is "
+    "of such belts. Whatever departs from them is in the residuals."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +56,7 @@ class Disk:
     residuals : ndarray
         What the disk and the points leave, as the S/N of a point.
     unseen : str
-        What this sequence cannot show.
+        What this sequence cannot show, and whether the image is that of a few belts.
     star_xy : (float, float)
         The star's position in the images.
     pixel_scale : float or None
@@ -96,7 +100,8 @@ class Disk:
             error=fit.unit * shown(error).clip(0),
             deconvolved=fit.unit * shown(light).clip(0),
             residuals=shown(left * likelihood.noise),
-            unseen=WITH_REFERENCES if sequence.n_references else ROTATION_ALONE,
+            unseen=(WITH_REFERENCES if sequence.n_references else ROTATION_ALONE)
+            + ("" if fit.scatter is None else AS_BELTS),
             star_xy=sequence.grid.star_xy,
             pixel_scale=pixel_scale,
             _fit=fit,
@@ -116,7 +121,7 @@ class Disk:
         if not self._fit.light.any():
             raise ValueError("no extended light was found, so there is no ring to fit")
         with single_blas_thread():
-            return self._table(RING, self._modelling.ring(self._fit.light))
+            return self._table(RING, self._modelling.ring())
 
     def fit(self, model: Callable[..., object], start: Mapping[str, float]) -> QTable:
         """Fit any model to the frames, with the likelihood that gave the image.
