@@ -1,6 +1,7 @@
 """Cosmic rays, a PSF of the wrong width, masks fixed to the detector, and fields like JWST's."""
 
 import time
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,9 @@ from vip_hci.fm import cube_inject_companions
 
 import vip_rsm
 from vip_rsm import Observation
+from vip_rsm.data.flashes import without_flashes
 from vip_rsm.data.outliers import reject_outliers
+from vip_rsm.data.preparation import sequence_of
 from vip_rsm.datasets import blemishes, simulate
 
 SEEDS = range(80000, 80300)  # no constant was set on these
@@ -47,6 +50,15 @@ def kept(where: str, seed: int) -> float:
     return dirty / clean
 
 
+def kept_if_wide(where: str, seed: int) -> float:
+    """Return the same, if the pipeline has spread each hit over a FWHM of two pixels."""
+    planet = [(18, seed * 137.5 % 360, FLUXES[where] * (1, 2, 2)[seed % 3 * (where == "ground")])]
+    hit, clean = (simulated(where, seed, companions=planet, cosmic_rays=e) for e in (SHARE, 0))
+    hits = ndimage.gaussian_filter(hit.cube - clean.cube, 0.85, axes=(1, 2))
+    wide = replace(clean, cube=clean.cube + hits)
+    return search(wide.observation).score.max() / search(clean.observation).score.max()
+
+
 def with_source(data, flux: float, r: float, theta: float, passed=1.0) -> np.ndarray:
     blank = np.zeros(data.cube.shape)
     source = cube_inject_companions(blank, data.psf, -data.angle_list, flux, [r], theta=theta)
@@ -68,6 +80,7 @@ def outliers(pool) -> None:
     rows = []
     for name, job, count in (
         *((w, partial(kept, w), 30) for w in SETUPS),
+        *((f"{w}, spread", partial(kept_if_wide, w), 30) for w in SETUPS),
         ("β Pic", kept_in_beta_pic, 10),
     ):
         ratios = list(pool.map(partial(quietly, job), SEEDS[:count]))
@@ -96,6 +109,7 @@ def cost(_) -> None:
         own = least(
             lambda: [reject_outliers(np.float32(each).copy(), star, data.fwhm) for each in cubes]
         )
+        own += least(partial(without_flashes, quietly(sequence_of, data.observation)))
         return own / least(partial(search, data.observation))
 
     rows = [

@@ -11,7 +11,7 @@ import numpy as np
 from astropy.table import QTable
 from common import planet_free, quietly, run_sections, show
 from scipy import signal
-from vip_hci.fm import cube_inject_companions
+from vip_hci.fm import ScatteredLightDisk, cube_inject_companions
 from vip_hci.greedy import ipca, ipca_fullfr
 from vip_hci.psfsub import pca
 
@@ -20,7 +20,7 @@ from vip_rsm.core.geometry import radius_image
 from vip_rsm.datasets import disks, ring, simulate
 
 # The constants were chosen on other rings, a spiral with other arms, and other seeds.
-SHAPES = ("inclined ring", "open ring", "edge-on", "spiral", "gap")
+SHAPES = ("inclined ring", "open ring", "edge-on", "spiral", "gap", "VIP's ring")
 LEVELS = (1, 4, 30)  # times barely visible
 RANGES = ((1, 3), (3, 10), (10, 30))
 FIRST_SEED = 900
@@ -32,10 +32,33 @@ def search(data, **options) -> vip_rsm.AutoResult:
     return vip_rsm.auto_rsm(data.observation, verbose=False, nproc=1, **options)
 
 
+def scattered(
+    size: int,
+    radius: float,
+    width: float,
+    inclination: float,
+    position_angle: float,
+    asymmetry: float,
+) -> np.ndarray:
+    """Return a ring that our models do not hold: it is thick, flared, and has power-law edges."""
+    slope = 2.4 * radius / width
+    density = {"name": "2PowerLaws", "ain": 1.3 * slope, "aout": -0.8 * slope, "a": radius}
+    options = {
+        "density_dico": density | {"ksi0": 0.025 * radius},
+        "spf_dico": {"name": "HG", "g": asymmetry, "polar": False},
+    }
+    disk = ScatteredLightDisk(
+        size, size, 20, inclination, pxInArcsec=0.05, pa=position_angle, **options
+    )
+    return disk.compute_scattered_light()
+
+
 def shape(name: str, size: int) -> np.ndarray:
     def thin(radius: float, width: float, **tilt: float) -> np.ndarray:
         return ring(size, radius * size, width * size, 1, **tilt)
 
+    if name == "VIP's ring":
+        return scattered(size, 0.31 * size, 0.08 * size, 70, 155, 0.3)
     y, x = (np.indices((size, size)) - size // 2) / size
     r, theta = np.hypot(x, y), np.arctan2(y, x)
     gap = {"inclination": 55, "position_angle": 100}
@@ -134,6 +157,7 @@ def images(pool) -> None:
 
 
 def random_ring(seed: int) -> tuple[vip_rsm.datasets.Example, dict, float]:
+    """Odd seeds give VIP's rings."""
     rng, data = np.random.default_rng(seed), empty(GROUND[seed % 3], seed, 71)
     given = {
         "radius": rng.uniform(17, 26),
@@ -143,7 +167,8 @@ def random_ring(seed: int) -> tuple[vip_rsm.datasets.Example, dict, float]:
         "asymmetry": rng.uniform(-0.4, 0.4),
     }
     level = LEVELS[0] * (LEVELS[-1] / LEVELS[0]) ** rng.random()
-    return with_disk(data, ring(71, flux=1, **given), level), given, level
+    image = scattered(71, **given) if seed % 2 else ring(71, flux=1, **given)
+    return with_disk(data, image, level), given, level
 
 
 def noticed(data) -> bool:
@@ -178,7 +203,7 @@ def knots(pool) -> None:
 
 
 def in_ansa(seed: int) -> tuple:
-    """Return the level, and for planets of 10σ and at twice the 5σ limit: the miss in errors."""
+    """Return the level, the rise of the noise, and the miss in errors of a planet of 10σ."""
     data, given, level = random_ring(seed)
     r, theta = given["radius"], given["position_angle"] + 90
     place = tuple(
@@ -187,15 +212,14 @@ def in_ansa(seed: int) -> tuple:
         )
     )
     plain, on_disk = search(empty(GROUND[seed % 3], seed, 71)), search(data, disk=True)
-    misses = []
-    for flux in (10 * plain.noise[place], 10 * on_disk.noise[place]):
-        planet = cube_inject_companions(
-            0 * data.cube, data.psf, data.angle_list, flux, [r], theta=theta, imlib="opencv"
-        )
-        found = search(replace(data, cube=data.cube + planet), disk=True).companions()
-        near = [each for each in found if np.hypot(each.y - place[0], each.x - place[1]) < 3]
-        misses.append((near[0].flux - flux) / near[0].flux_err if near else np.nan)
-    return level, on_disk.noise[place] / plain.noise[place], *misses
+    flux = 10 * plain.noise[place]
+    planet = cube_inject_companions(
+        0 * data.cube, data.psf, data.angle_list, flux, [r], theta=theta, imlib="opencv"
+    )
+    found = search(replace(data, cube=data.cube + planet), disk=True).companions()
+    near = [each for each in found if np.hypot(each.y - place[0], each.x - place[1]) < 3]
+    miss = (near[0].flux - flux) / near[0].flux_err if near else np.nan
+    return level, on_disk.noise[place] / plain.noise[place], miss
 
 
 def planets(pool) -> None:
@@ -203,9 +227,9 @@ def planets(pool) -> None:
     rows = []
     for low, high in RANGES:
         own = found[(found[:, 0] >= low) & (found[:, 0] < high)]
-        counts, rms = np.isfinite(own[:, 2:]).sum(axis=0), np.sqrt(np.nanmean(own[:, 2:] ** 2))
-        rows.append((f"{low} to {high}", len(own), np.median(own[:, 1]), *counts, rms))
-    names = "level", "rings", "noise", "found at 10σ of no disk", "at 10σ on it", "rms miss"
+        count, rms = np.isfinite(own[:, 2]).sum(), np.sqrt(np.nanmean(own[:, 2] ** 2))
+        rows.append((f"{low} to {high}", len(own), np.median(own[:, 1]), count, rms))
+    names = "level", "rings", "noise", "found", "rms miss"
     show("Planets in an ansa", QTable(rows=rows, names=names))
 
 
@@ -223,7 +247,7 @@ def fitted(seed: int) -> list[float]:
 
 
 def rings(pool) -> None:
-    found = np.array(list(pool.map(partial(quietly, fitted), FIRST_SEED + np.arange(30))))
+    found = np.array(list(pool.map(partial(quietly, fitted), FIRST_SEED + 2 * np.arange(30))))
     rows = []
     for low, high in RANGES:
         own = found[(found[:, 0] >= low) & (found[:, 0] < high)]

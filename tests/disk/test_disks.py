@@ -53,9 +53,9 @@ def test_a_planet_in_the_ansa_is_measured_and_left_out_of_the_image(ringed):
     assert planet.flags == "on a disk" and abs(planet.flux - 900) < 1.5 * planet.flux_err < 450
     assert (planet.r, planet.theta) == pytest.approx(ANSA, abs=1.5)
     assert_image(result.disk, data.disk)
-    # The limit there is higher than off the disk, and this planet is above it.
+    # The limit there is higher than off the disk, but a smooth ring costs little.
     limits = ringed[1].limits().sensitivity
-    assert 2 * limits[45, 18] < limits[42, 45] < 900
+    assert limits[45, 18] < limits[42, 45] < 1.5 * limits[45, 18]
 
 
 def test_points_off_the_disk_are_not_taken_into_it():

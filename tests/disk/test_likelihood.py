@@ -21,8 +21,8 @@ RING = ring(51, 15, 5, 1e4, inclination=55, position_angle=20, asymmetry=0.3)
 @pytest.fixture(scope="module", params=["naco", "space"])
 def start(request):
     sequence = sequence_of(simulate(request.param, size=51, n_frames=12).observation)
-    fit = DiskFit._started(sequence)
-    return sequence, replace(fit, likelihood=fit._likelihood(sequence, fit.unit))
+    fit = DiskFit.started(sequence)
+    return sequence, replace(fit, likelihood=fit.likelihood_in(sequence, fit.unit))
 
 
 def test_frames_are_the_turned_and_blurred_image(sequence):
@@ -56,7 +56,7 @@ def test_light_in_the_frames_raises_the_dirty_image_as_predicted(start):
     """So the noise model does not learn it, and the harmonics turn the right way."""
     sequence, fit = start
     before, waves = fit.likelihood, fit.likelihood.waves
-    after = fit._likelihood(Instrument(sequence).with_light(RING, np.ones(1)), fit.unit)
+    after = fit.likelihood_in(Instrument(sequence).with_light(RING, np.ones(1)), fit.unit)
     light = waves.shrunk(RING) / np.float32(fit.unit)
     expected = np.vdot(before.normal(light[None]), light)
     assert np.vdot(after.dirty - before.dirty, light) == pytest.approx(expected, rel=0.15)
@@ -71,3 +71,12 @@ def test_real_and_made_noise_have_the_predicted_size(start, rng):
     )
     # The model allows for a drift of the halo, which simulations lack.
     assert 0.6 < (likelihood.dirty * likelihood.noise)[inner].std() < 1.2
+
+
+def test_whitening_has_its_adjoint(start, rng):
+    likelihood = start[1].likelihood
+    image = rng.standard_normal(likelihood.waves.shape, np.float32)
+    row = likelihood.whitened(image[None] + rng.standard_normal(image.shape, np.float32))[0]
+    assert likelihood.whitened(image[None])[0] @ row == pytest.approx(
+        np.vdot(image, likelihood.as_image(row)), rel=1e-3
+    )

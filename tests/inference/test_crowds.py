@@ -109,7 +109,16 @@ def test_each_source_of_a_spectral_cube_has_its_own_spectrum():
         assert (table["flux_err"] < 0.1 * flux).all()
 
 
-def test_a_flash_in_one_of_a_few_frames_is_flagged():
+def test_a_flash_in_one_of_a_few_frames_is_rejected():
+    cube = example("rolls").cube.copy()
+    cube[1] = example("rolls", 60 * limit("rolls")).cube[1]
+    night = vip_rsm.Observation(**vars(example("rolls").observation) | {"cube": cube})
+    result = vip_rsm.auto_rsm(night, **QUIET)
+    assert result.rejected_pixels > 9 and not result.companions()
+
+
+def test_a_flash_that_is_left_in_the_frames_is_flagged(monkeypatch):
+    monkeypatch.setattr("vip_rsm.data.flashes.ROUNDS", 0)
     cube = example("rolls").cube.copy()
     cube[1] = example("rolls", 60 * limit("rolls")).cube[1]
     night = vip_rsm.Observation(**vars(example("rolls").observation) | {"cube": cube})

@@ -77,10 +77,12 @@ class Campaign:
         # Until 0.2.0 frames were never cropped, and such a checkpoint goes on with whole ones.
         stored = stored_identity(options.get("checkpoint"))
         reach = options.get("max_r") if not stored or "cropped" in stored else None
-        # Until 0.3.0 they kept their outliers too.
+        # Until 0.3.0 they kept their outliers too, and until 0.6.0 the wide ones.
+        self._keeps_flashes = bool(stored) and "flashes" not in stored
         self._trusted = bool(stored) and "rejected" not in stored
         night = Observation(night, _trusted=self._trusted)
-        sequence = coloured(options.get("spectrum"), night, sequence_of(night, max_r=reach))
+        sequence = sequence_of(night, max_r=reach, keep_flashes=self._keeps_flashes)
+        sequence = coloured(options.get("spectrum"), night, sequence)
         self._whole, self._known = sequence, known_sky(sequence, options.get("known"))
         sequence = without(sequence, self._known)
         if options.get("reverse_angles") and np.ptp(sequence.angles) < MIN_ROTATION:
@@ -174,6 +176,8 @@ class Campaign:
                 places["cropped"] = self.sequence.grid.reach
             if not self._trusted:
                 places["rejected"] = True
+            if not self._keeps_flashes:
+                places["flashes"] = False
             checkpoint = Checkpoint(folder, common | places | identity)
         task = partial(_run_trial, _Shared(self.sequence), trial, identity.get("wings", False))
         try:

@@ -21,6 +21,7 @@ from .sequence import Sequence
 SURE, LIKELY, SKIRT = 10.0, 6.0, 2.0
 OVER_MOVING = 3.0  # times what moves near a flash in the frames beside it
 OVER_STATIC = 0.5, 0.15  # times what stays put under it: if that may be a source, and if not
+FLANK = 3.0  # times its height, that its skirt's light may reach
 NEAR = 1.2  # FWHM
 DIMMED = 0.5  # of a source's light, with less of which a frame is no witness
 ROUNDS = 6  # as a pixel is mended in one frame at a time
@@ -83,18 +84,23 @@ class _Run:
         heights = np.minimum(left, self._moving) * (scores > least)
         if not (tops := heights.max(axis=0)).any():
             return lit
-        contrast = ndimage.maximum_filter(self._static, 3) - ndimage.minimum_filter(
+        contrast = ndimage.maximum_filter(self._static, side) - ndimage.minimum_filter(
             self._static, side
         )
         peaks = (tops > over_static * contrast) & (tops == ndimage.maximum_filter(tops, 3))
         for y, x in np.argwhere(peaks):
             frame = int(heights[:, y, x].argmax())
             sigma = noise.by_frame[frame] * noise.by_pixel[y, x]
-            if tops[y, x] > OVER_MOVING * (self._beside(frame, x + 1j * y) - SKIRT * sigma):
-                near = _window(x + 1j * y, side)
-                skirt = np.minimum(left[frame][near], self._moving[frame][near]) > SKIRT * sigma
-                labels = ndimage.label(skirt, np.ones((3, 3)))[0]
-                lit[frame][near] |= skirt & (labels == labels[y - near[0].start, x - near[1].start])
+            near = _window(x + 1j * y, side)
+            # Stray light may change from frame to frame too, but it is not compact.
+            moving = self._moving[frame][near]
+            around = max(self._beside(frame, x + 1j * y), np.median(moving))
+            if tops[y, x] > OVER_MOVING * (around - SKIRT * sigma):
+                light = np.minimum(left[frame][near], moving)
+                labels = ndimage.label(light > SKIRT * sigma, np.ones((3, 3)))[0]
+                skirt = labels == labels[y - near[0].start, x - near[1].start]
+                # It may lie on the flank of a source, which is no part of it.
+                lit[frame][near] |= skirt & (np.abs(moving[skirt]).max() < FLANK * tops[y, x])
         return lit
 
     @cached_property
@@ -110,10 +116,10 @@ class _Run:
         return 2 * max(round(NEAR * self.sequence.fwhm / 2), 1) + 1
 
     def _beside(self, frame: int, place: complex) -> float:
-        """Return the light that the frames beside one show where a source of its would be."""
+        """Return the usual light that the three nearest frames show where one frame's source would be."""
         star, levels = complex(*star_pixel(self.channel.known.shape)), []
         offset = 2 * place + 0.5 + 0.5j - star
-        for other in np.argsort(np.abs(np.arange(len(self.binned)) - frame), kind="stable")[1:3]:
+        for other in np.argsort(np.abs(np.arange(len(self.binned)) - frame), kind="stable")[1:4]:
             turn = 1
             if self.numbers is not None:
                 own, its = self.sequence.angles[self.numbers[[frame, other]]]
@@ -124,7 +130,7 @@ class _Run:
             places = (offset * np.array([turn, 1, 1 / turn]) + star) / 2
             windows = (self._moving[other][_window(each, self._side // 2)] for each in places)
             levels.append(max(np.abs(each).max(initial=0) for each in windows))
-        return float(np.mean(levels or np.inf))
+        return float(np.median(levels or np.inf))
 
     def _shows(self, number: int, there: complex, here: complex) -> bool:
         """Say whether a frame shows, at the offset `there`, a source that another has `here`."""

@@ -41,6 +41,7 @@ def sequence_of(
     max_r: object = None,
     margin: float = MARGIN,
     binning: bool = False,
+    keep_flashes: bool = False,
 ) -> Sequence:
     """Repair or refuse the first arguments of any algorithm.
 
@@ -55,7 +56,8 @@ def sequence_of(
     if binning and (found := binned(night, grid)) is not None:
         heard, (short, rejected) = Gathered(), found
         with heard.of(0):
-            sequence = replace(sequence_of(short), grid=grid, rejected=rejected)
+            sequence = sequence_of(short)
+        sequence = replace(sequence, grid=grid, rejected=sequence.rejected + rejected)
         sequence = with_optics(sequence, night, np.tile(grid.star_xy, (len(sequence), 1)))
         heard.give(f"in bins of about {len(night.angle_list) / len(short.angle_list):.0f} frames")
         return sequence
@@ -64,7 +66,7 @@ def sequence_of(
         sequence = _spectral(night, grid)
     else:
         sequence = _Screening(night, [night], None if grid.reach is None else grid).sequence()
-    return sequence if night._trusted else without_flashes(sequence)
+    return sequence if keep_flashes else without_flashes(sequence)
 
 
 def _spectral(night: Observation, grid: Grid) -> Sequence:

@@ -60,10 +60,9 @@ class Stamps:
         half = math.ceil(radius) + 1
         offsets = np.arange(-half * OVERSAMPLING, half * OVERSAMPLING + 1) / OVERSAMPLING
         sinc = np.sinc(offsets[:, None] - np.arange(len(psf.image)) + len(psf.image) // 2)
-        self._fine = (sinc @ psf.image).astype(np.float32) @ sinc.T.astype(np.float32)
-        squares = offsets[half * OVERSAMPLING :] ** 2
-        inside = radius - np.sqrt(squares + squares[:, None])
-        taper = (inside / (TAPER * psf.fwhm)).clip(0, 1).astype(np.float32)
+        self._fine = (sinc @ psf.image @ sinc.T).astype(np.float32)
+        quadrant = offsets[half * OVERSAMPLING :]
+        taper = ((radius - np.hypot(quadrant, quadrant[:, None])) / (TAPER * psf.fwhm)).clip(0, 1)
         falling = (taper > 0) & (taper < 1)
         taper[falling] = np.sin(np.pi / 2 * taper[falling]) ** 2
         self._fine *= np.pad(taper, (half * OVERSAMPLING, 0), "reflect")

@@ -17,6 +17,7 @@ from .likelihood import Likelihood
 WIDER, WINGS = 6.0, 0.15  # times a belt's variance; the σ of the flux in such wings, over its own
 SMOOTHEST = 0.001  # the least roughness, as the PSF and the interpolation are not exact
 FAINTEST = 3e-4  # of the top, under which there is taken to be no light
+RESOLVED = 0.28  # FWHM of σ, from which a peak is a knot of the disk: a fifth wider than the PSF
 STEP = 2e-3  # for a slope; the likelihood is in single precision
 
 
@@ -37,7 +38,7 @@ class BeltFit:
     def free(self) -> np.ndarray:
         """The mask of the model's values that are fitted."""
         plane = np.isin(range(self.model.plane.size), self.freed)
-        points = np.tile(np.arange(4) < 3, len(self.model.points))
+        points = ((np.arange(4) < 3) | (self.model.points > 0)).ravel()
         return np.r_[plane, np.ones(self.model.belts.size, bool), points]
 
     def refined(self) -> Self:
@@ -89,10 +90,17 @@ class BeltFit:
 
     @cached_property
     def light(self) -> np.ndarray:
-        """The image of the belts, 0 far from them."""
-        waves = self.likelihood.waves
-        blurred = waves.blurred(light := self.model.light(waves) * self.passed)
+        """The image of the belts and their knots, 0 far from them."""
+        waves, knots = self.likelihood.waves, self.model.points[self._are_knots]
+        light = self._image(replace(self.model, points=knots))
+        blurred = waves.blurred(light)
         return light * ndimage.maximum_filter(blurred > FAINTEST * blurred.max(), 3)
+
+    @property
+    def points(self) -> np.ndarray:
+        """The image of the points that are no knots."""
+        points = self.model.points[~self._are_knots]
+        return replace(self.model, points=points).of_points(self.likelihood.waves)
 
     @cached_property
     def heights(self) -> np.ndarray:
@@ -112,10 +120,9 @@ class BeltFit:
 
     @property
     def point_scores(self) -> np.ndarray:
-        slopes, count = self.slopes[:, self.free], len(self.model.points)
-        variances = np.diag(regular_inverse(slopes.T @ slopes, 1e-9))[
-            len(slopes.T) - 3 * count :: 3
-        ]
+        slopes, variances = self.slopes[:, self.free], np.zeros(len(self.free))
+        variances[self.free] = np.diag(regular_inverse(slopes.T @ slopes, 1e-9))
+        variances = self.model.with_values(variances).points[:, 0]
         return self.model.points[:, 0] / np.sqrt(np.where(variances > 0, variances, np.inf))
 
     @property
@@ -135,14 +142,18 @@ class BeltFit:
         slopes = np.c_[self.slopes[:, wanted], self.slopes_of(wings)]
         priors = np.diag(np.r_[np.zeros(wanted.sum()), np.ones(len(wings))])
         values, vectors = np.linalg.eigh(regular_inverse(slopes.T @ slopes + priors, 1e-9))
-        of_belts = np.arange(len(wanted)) < model.plane.size + model.belts.size
-        images = np.r_[(self._all_slopes[0] * of_belts[:, None, None])[wanted], wings]
+        of_light = np.r_[np.ones(model.plane.size + model.belts.size), self._are_knots.repeat(4)]
+        images = np.r_[(self._all_slopes[0] * of_light[:, None, None])[wanted], wings]
         return np.tensordot(vectors * np.sqrt(values.clip(0)), images, (0, 0)).astype(np.float32)
 
     @property
     def flux_error(self) -> float:
         """That of the belts, as a share of their flux."""
         return float(np.linalg.norm(self.scatter.sum(axis=(1, 2))) / self.light.sum())
+
+    @property
+    def _are_knots(self) -> np.ndarray:
+        return self.model.points[:, 3] > (RESOLVED * self.likelihood.waves.fwhm) ** 2
 
     @cached_property
     def _left(self) -> np.ndarray:
@@ -185,7 +196,7 @@ class BeltFit:
     def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
         count, side = len(self.free), self.likelihood.waves.shape[0]
         low, high = (self.model.with_values(np.full(count, sign * side)) for sign in (-1.0, 1.0))
-        low.plane[[SQUASH, THICKNESS]], low.belts[:], low.points[:, 0] = 0, 0, -np.inf
+        low.plane[[SQUASH, THICKNESS]], low.belts[:], low.points[:, [0, 3]] = 0, 0, (-np.inf, 0)
         high.plane[SQUASH], high.points[:, 0] = 1, np.inf
         high.belts[:] = np.inf, 0.6 * side, (side / 8) ** 2  # or the transform would wrap round
         return low.values, high.values

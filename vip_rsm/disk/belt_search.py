@@ -1,7 +1,8 @@
 """The fewest belts and points that explain a likelihood.
 
 The best ellipse of a bank is the start. Then whichever would lower χ² most is added, for as long as
-that is significant: further parameters of the plane, a further belt, or a point on the belts.
+that is significant: further parameters of the plane, a further belt, a point on the belts, or the
+width of a point, which may make it a knot.
 """
 
 import itertools
@@ -20,12 +21,11 @@ RADIUS_STEP = 1.12  # the ratio of its radii
 INNERMOST, NARROWEST = 1.4, 0.4  # its least radius and σ, in FWHM
 # Falls of χ²: for which the start is tried, and the belts are kept in the end;
 HINT, SURE = 15.0, 33.0
-PARAMETER, BELT, POINT = 6.0, 16.0, 12.0  # and for which each of these is added
+PARAMETER, BELT, POINT, KNOT = 6.0, 16.0, 12.0, 7.0  # and for which each of these is added
 MOST_STEPS, MOST_POINTS = 12, 4
 HOPE = 5.0  # times the next step's gain, that all further ones are taken to add up to at most
 OVERFIT = 2.0  # the most by which a free image lowers true belts' χ², per effective parameter
 NUDGE = 0.02  # radians, for a slope
-KNOT = 0.3  # FWHM of σ, from which a peak is no point
 DOUBTFUL = (
     0.35  # of their flux: an error from which belts rest on light that the frames hardly show
 )
@@ -48,16 +48,16 @@ def best_ellipse(likelihood: Likelihood, passed: np.ndarray) -> tuple[Belts, flo
 
 
 def simplest_belts(fit: BeltFit, rival: float, freedom: float) -> BeltFit | None:
-    """Grow a first fit. Return None if it has knots, or is worse than a free image.
+    """Grow a first fit. Return None if it is lumpy or twisted, or worse than a free image.
 
     That has the χ² `rival`, and so many effective parameters, with which it follows the noise.
     """
     fit = _refined(fit)
     for _ in range(MOST_STEPS):
-        if not len(fit.model.belts) or _has_knots(fit):
+        if not len(fit.model.belts) or _is_lumpy(fit):
             return None
         allowed = rival + OVERFIT * freedom * fit.noise_excess
-        options = _with_parameters(fit), _with_belt(fit), _with_point(fit)
+        options = _with_parameters(fit), _with_belt(fit), _with_point(fit), _with_knot(fit)
         worth, grown = max(options, key=lambda each: each[0])
         if worth <= 0 or fit.chi_square - HOPE * (worth + BELT) > allowed:
             break
@@ -105,13 +105,20 @@ def _with_point(fit: BeltFit) -> tuple[float, BeltFit]:
     return gain * (flux > 0) - POINT, replace(fit, model=model)
 
 
-def _has_knots(fit: BeltFit) -> bool:
-    """Say whether a peak is resolved, or so many lie on the belts that they are the disk's own."""
-    model, middle = fit.model, len(fit.heights) // 2
+def _with_knot(fit: BeltFit) -> tuple[float, BeltFit]:
+    """Free the width of a point."""
+    model, points = fit.model, fit.model.points.copy()
     steps, gains = fit.tried(fit.slopes[:, model.plane.size + model.belts.size + 3 :: 4])
-    wide = (gains > POINT) & (steps > (KNOT * fit.likelihood.waves.fwhm) ** 2)
-    heights = ndimage.map_coordinates(fit.heights, model.points.T[[2, 1]] + middle, order=1)
-    return bool(wide.any()) or np.sum(heights > 1) > MOST_POINTS
+    gains *= (steps > 0) & (points[:, 0] > 0) & (points[:, 3] == 0)
+    if gains.any():
+        points[gains.argmax(), 3] = min(steps[gains.argmax()], fit.likelihood.waves.fwhm**2 / 4)
+    return gains.max(initial=0) - KNOT, replace(fit, model=replace(model, points=points))
+
+
+def _is_lumpy(fit: BeltFit) -> bool:
+    """Say whether so many peaks lie on the belts that they are the disk's own."""
+    places = fit.model.points.T[[2, 1]] + len(fit.heights) // 2
+    return bool(np.sum(ndimage.map_coordinates(fit.heights, places, order=1) > 1) > MOST_POINTS)
 
 
 def _twist(fit: BeltFit) -> float:

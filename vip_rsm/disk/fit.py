@@ -36,10 +36,9 @@ GROWING, SETTLED = 0.1, 0.03  # of the image: a cycle's change, for points to be
 SHORE, ISLAND, AREA = 0.3, 25.0, 4.0
 SAMPLED_ANGLES = 12
 NARROWEST = 3.0  # FWHM of radius that can be imaged
-# A quick look has so many times larger pixels, reaches so many FWHM, and needs this fall of χ².
-COARSER, GLANCE, PLAIN = 2.0, 24.0, 50.0
 # Belts wait until so many points, or one of this score, have been subtracted by the search.
-CROWD, BRIGHT = 10, 30.0
+CROWD, BRIGHT = 10, 100.0
+ROUGHLY = 0.1  # of a point: what four free pixels cannot draw
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,15 +64,15 @@ class DiskFit:
     def with_points(cls, field: Field) -> tuple[Self, Fit]:
         """Return the fit of a field's extended light, and that of the points in what it leaves."""
         sequence = field.sequence
-        if not _can_image(sequence):
+        if not can_image(sequence):
             raise ValueError(
                 "disk=True needs field rotation or cube_ref: extended light cannot be told from "
                 "the star's by its wavelengths alone"
             )
-        if _depth(sequence) < NARROWEST:
+        if depth(sequence) < NARROWEST:
             raise ValueError("disk=True needs frames that reach at least 3 FWHM from the star")
         with single_blas_thread():
-            disk = cls._started(sequence)._iterated(sequence)
+            disk = cls.started(sequence)._iterated(sequence)
             if belts := disk._as_belts():
                 return belts._searched(sequence, field)
             disk, fit = disk._searched(sequence, field)
@@ -90,17 +89,6 @@ class DiskFit:
             disk = disk._iterated(left, fixed=len(places))
             return (disk._as_belts() or disk)._searched(left, field)
 
-    @classmethod
-    def glimpsed(cls, sequence: Sequence, sky: Sky) -> bool:
-        """Say whether a quick, coarse look shows a belt in a sequence, beside its points."""
-        sequence = sequence.cropped(GLANCE * sequence.fwhm)
-        if not _can_image(sequence) or _depth(sequence) < NARROWEST * COARSER * 0.75:
-            return False
-        with single_blas_thread():
-            fit = cls._started(sequence, COARSER)
-            total = _summed(Instrument(sequence).injected(-sky), fit.spectrum)
-            return best_ellipse(fit._likelihood(total, fit.unit), fit.passed)[1] > PLAIN
-
     @property
     def free(self) -> np.ndarray:
         free = np.zeros(self.light.shape, bool)
@@ -112,9 +100,10 @@ class DiskFit:
         return Instrument(sequence).with_light(-image, self.spectrum)
 
     @classmethod
-    def _started(cls, sequence: Sequence, coarser: float = 1) -> Self:
+    def started(cls, sequence: Sequence, coarser: float = 1) -> Self:
+        """Return a fit without light or likelihood, on a grid that may be `coarser` than usual."""
         units = np.array([each.unit for each in sequence.channels])
-        total = _summed(sequence, spectrum := units / units.sum())
+        total = summed(sequence, spectrum := units / units.sum())
         psf = np.mean(
             [
                 ndimage.rotate(total.psf.image, -angle, reshape=False)
@@ -130,10 +119,10 @@ class DiskFit:
 
     def _iterated(self, sequence: Sequence, fixed: int = 0) -> Self:
         """Fit frames by major and minor cycles; the first places stay free if they are `fixed`."""
-        fit, total, tried = self, _summed(sequence, self.spectrum), self.places
+        fit, total, tried = self, summed(sequence, self.spectrum), self.places
         for cycle in range(MOST_CYCLES):
             before = fit
-            fit = replace(fit, likelihood=fit._likelihood(total, self.unit))._improved()
+            fit = replace(fit, likelihood=fit.likelihood_in(total, self.unit))._improved()
             new, old = (each.likelihood.waves.blurred(each.light) for each in (fit, before))
             change, size = (
                 np.linalg.norm(each / fit.likelihood.noise) for each in (new - old, new)
@@ -150,7 +139,7 @@ class DiskFit:
         fit = replace(fit, light=light, points=points)._without_islands()
         return replace(fit, likelihood=fit.likelihood.restored(-fit.points))
 
-    def _likelihood(self, sequence: Sequence, unit: float) -> Likelihood:
+    def likelihood_in(self, sequence: Sequence, unit: float) -> Likelihood:
         """Return that of frames of one channel, with the noise fitted to what this fit leaves."""
         waves, model = self.likelihood.waves, self.light + self.points
         left = Instrument(sequence).with_light(-unit * waves.enlarged(model), np.ones(1))
@@ -186,11 +175,11 @@ class DiskFit:
             return None
         likelihood = self.likelihood.restored(self.points)
         freedom = Imager(likelihood, likelihood.dirty, self.free).freedom(self.light, self.points)
+        rival = likelihood.chi_square(whole) - ROUGHLY**2 * scores @ scores
         first = BeltFit(likelihood, self.passed, replace(start, points=points))
-        if (belts := simplest_belts(first, likelihood.chi_square(whole), freedom)) is None:
+        if (belts := simplest_belts(first, rival, freedom)) is None:
             return None
-        points = belts.model.of_points(likelihood.waves)
-        fit = replace(self, likelihood=likelihood.restored(-points), points=points)
+        fit = replace(self, likelihood=likelihood.restored(-belts.points), points=belts.points)
         return replace(fit, light=belts.light, roughness=belts.roughness, scatter=belts.scatter)
 
     def _searched(self, sequence: Sequence, field: Field) -> tuple[Self, Fit]:
@@ -223,7 +212,7 @@ class DiskFit:
         shares, light = [], self.light
         for share, channel in zip(self.spectrum, sequence.by_channel(), strict=True):
             # In the unit of the channel's expected share, its light is the sum's.
-            own = self._likelihood(channel, float(share * self.unit))
+            own = self.likelihood_in(channel, float(share * self.unit))
             rest = own.restored(-self.points)
             shares.append(
                 share * np.vdot(rest.dirty, light) / np.vdot(own.normal(light[None]), light)
@@ -246,11 +235,11 @@ class DiskFit:
         return field._replace(sequence=self.taken_from(sequence), disk=disk)
 
 
-def _can_image(sequence: Sequence) -> bool:
+def can_image(sequence: Sequence) -> bool:
     return bool(sequence.n_references or np.ptp(sequence.angles) > 0)
 
 
-def _depth(sequence: Sequence) -> float:
+def depth(sequence: Sequence) -> float:
     """Return how many FWHM lie between the inner and the outer edge of its data."""
     return (min(sequence.outer, half_size(sequence.shape) + 1) - sequence.inner) / sequence.fwhm
 
@@ -266,7 +255,7 @@ def _with_lone_peak(fit: Fit) -> Sky:
     return replace(sky, flux=np.outer(maps.flux[top], field.spectra[0]))[significant]
 
 
-def _summed(sequence: Sequence, spectrum: np.ndarray) -> Sequence:
+def summed(sequence: Sequence, spectrum: np.ndarray) -> Sequence:
     """Return the sum of the channels, with the PSF of light that has such shares in them."""
     if len(channels := sequence.channels) == 1:
         return sequence

@@ -34,7 +34,7 @@ WITH_REFERENCES = (
 )
 AS_BELTS = (
     " Round belts in one plane explain these frames as well as a free image does, so the image is "
-    "of such belts. Whatever departs from them is in the residuals."
+    "of such belts, with any plain knots. Whatever else departs from them is in the residuals."
 )
 
 

@@ -10,6 +10,7 @@ from ..core.parallel import single_blas_thread
 from ..data.searched_area import SearchedArea
 from ..data.sequence import Sequence
 from ..disk.fit import DiskFit
+from ..disk.glance import shows_belt
 from ..inference.findings import Findings, combined
 from ..inference.fit import Fit
 from ..inference.known import in_unit, same_channels
@@ -92,7 +93,7 @@ class Search(NamedTuple):
         )
         sources = _sources(parts, stars, score, flux, best, false_alarms)
         if parts[0].disk is None and (
-            shows_extended_light(score, sources, sequence.fwhm) or _shows_belt(parts[0].fit)
+            shows_extended_light(score, sources, sequence.fwhm) or shows_belt(parts[0].fit)
         ):
             checks.warn(
                 "the frames seem to hold extended light, such as a disk, whose knots may be listed "
@@ -133,10 +134,6 @@ def _sources(
         spectra = first.spectra[best[y, x] % len(first.spectra)]
         fit = fit.including(places[new], (flux[y, x, None].clip(0) * spectra)[new])
     return Sources.of(fit)
-
-
-def _shows_belt(fit: Fit) -> bool:
-    return DiskFit.glimpsed(fit.residuals[0].field.sequence, fit.sky)
 
 
 def _negated(fit: Fit) -> dict[str, float] | None:
