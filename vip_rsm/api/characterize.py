@@ -73,8 +73,8 @@ def characterize(
     """
     chosen = as_characterizer(method)
     nights = nights_of(cube, angle_list, psf, fwhm, scale_list=scale_list, cube_ref=cube_ref)
-    options = {"max_r": nights[0]._radius_of(xy), "margin": SURROUNDINGS}
-    sequences = [sequence_of(each, **options, binning=chosen._models_exposures) for each in nights]
+    reach, binning = nights[0]._radius_of(xy), chosen._models_exposures
+    sequences = [sequence_of(e, max_r=reach, margin=SURROUNDINGS, binning=binning) for e in nights]
     x, y = checks.position("xy", xy) - sequences[0].grid.offset
     _require_data(sequences, xy, x, y)
     stars = star_fluxes(nights)

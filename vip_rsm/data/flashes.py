@@ -116,7 +116,7 @@ class _Run:
         return 2 * max(round(NEAR * self.sequence.fwhm / 2), 1) + 1
 
     def _beside(self, frame: int, place: complex) -> float:
-        """Return the usual light that the three nearest frames show where one frame's source would be."""
+        """Return the median light of the three nearest frames, where a frame's source would be."""
         star, levels = complex(*star_pixel(self.channel.known.shape)), []
         offset = 2 * place + 0.5 + 0.5j - star
         for other in np.argsort(np.abs(np.arange(len(self.binned)) - frame), kind="stable")[1:4]:

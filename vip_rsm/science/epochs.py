@@ -61,8 +61,10 @@ def dates(known: dict[str, Epoch | None], epochs: Sequence[Epoch] | None) -> np.
     """Return the caller's `epochs`, or else those that are `known` by label, as MJD."""
     if epochs is not None and np.shape(np.array(epochs, object)) != (len(known),):
         raise ValueError(f"epochs={epochs!r} must be a list of {len(known)} dates")
-    for label in (label for label, epoch in known.items() if epoch is None and epochs is None):
-        raise ValueError(f"{label} has no epoch; give epochs= (--epochs), or its Observation one")
+    if epochs is None and (undated := [label for label, epoch in known.items() if epoch is None]):
+        raise ValueError(
+            f"{undated[0]} has no epoch; give epochs= (--epochs), or its Observation one"
+        )
     return np.array([as_time(each).mjd for each in (known.values() if epochs is None else epochs)])
 
 
