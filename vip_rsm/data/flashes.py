@@ -84,9 +84,7 @@ class _Run:
         heights = np.minimum(left, self._moving) * (scores > least)
         if not (tops := heights.max(axis=0)).any():
             return lit
-        contrast = ndimage.maximum_filter(self._static, side) - ndimage.minimum_filter(
-            self._static, side
-        )
+        contrast = ndimage.morphological_gradient(self._static, side)
         peaks = (tops > over_static * contrast) & (tops == ndimage.maximum_filter(tops, 3))
         for y, x in np.argwhere(peaks):
             frame = int(heights[:, y, x].argmax())

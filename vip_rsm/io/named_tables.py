@@ -177,11 +177,12 @@ def _typed(path: Path, header: list[str], rows: Rows) -> QTable:
     cells = [cell for row in rows for cell in row if as_number(cell) is not None]
     # "2,479" is a decimal only beside a number that can be nothing else.
     commas = any("," in cell and not re.fullmatch(THOUSANDS, cell) for cell in cells)
-    for cell in (
-        c for c in cells if commas and re.fullmatch(THOUSANDS, c.replace(".", ",")) and "." in c
-    ):
+    dotted = [
+        cell for cell in cells if "." in cell and re.fullmatch(THOUSANDS, cell.replace(".", ","))
+    ]
+    if commas and dotted:
         raise ValueError(
-            f"{path} has decimal commas, so {cell!r} is ambiguous; write it without '.'"
+            f"{path} has decimal commas, so {dotted[0]!r} is ambiguous; write it without '.'"
         )
     table = QTable()
     for k, name in enumerate(names):

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib import ticker
 from numpy.typing import ArrayLike
 
+from .figure import round_steps
 from .html import number
 
 LEFT, RIGHT, TOP, BOTTOM = 52, 12, 8, 36  # margins
@@ -62,7 +63,7 @@ def chart(
     bars = "".join(f"M{a} {low}V{high}" for a, low, high in ends if low > high)
     xs, marks = _ticks(x_limits, width // 50), _ticks(y_limits)
     if log:
-        steps = np.log10([1, 2, 5] if np.ptp(y_limits) < 3.3 else [1])
+        steps = np.log10(round_steps(np.ptp(y_limits)))
         decades = np.add.outer(np.arange(np.floor(y_limits[0]), y_limits[1]), steps).ravel()
         inside = decades[(decades >= y_limits[0]) & (decades <= y_limits[1])]
         marks = inside if len(inside) > 1 else marks

@@ -58,10 +58,14 @@ def label_axes(ax: Axes, xlabel: str, ylabel: str, title: str = "") -> None:
     ax.grid(alpha=0.25)
 
 
+def round_steps(decades: float) -> tuple[float, ...]:
+    """Return the numbers to label in each decade of a logarithmic axis that spans so many."""
+    return (1,) if decades > 3.3 else (1, 2, 5) if decades > 1 else (1, 1.5, 2, 3, 4, 6, 8)
+
+
 def round_ticks(axis: Axis) -> None:
     """Label a logarithmic axis with enough round numbers for its present range."""
-    decades = np.ptp(np.log10(axis.get_view_interval()))
-    steps = (1,) if decades > 3.3 else (1, 2, 5) if decades > 1 else (1, 1.5, 2, 3, 4, 6, 8)
+    steps = round_steps(np.ptp(np.log10(axis.get_view_interval())))
     axis.set_major_locator(ticker.LogLocator(subs=steps))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(ticker.NullFormatter())
