@@ -13,6 +13,7 @@ from common import planet_free, quietly, run_sections, show
 from scipy import signal
 from vip_hci.fm import ScatteredLightDisk, cube_inject_companions
 from vip_hci.greedy import ipca, ipca_fullfr
+from vip_hci.preproc import cube_derotate
 from vip_hci.psfsub import pca
 
 import vip_rsm
@@ -113,7 +114,10 @@ def with_disk(data, image: np.ndarray, level: float) -> vip_rsm.datasets.Example
     frames = [
         signal.fftconvolve(disks.turned(image, a, middle), psf, "same") for a in data.angle_list
     ]
-    return replace(data, cube=data.cube + np.float32(frames), disk=disks.blurred(image, psf))
+    # The PSF is fixed to the pupil, so north up it is the mean of its turned copies.
+    turned = cube_derotate(np.array([psf] * len(frames)), data.angle_list, imlib="opencv")
+    truth = disks.blurred(image, turned.mean(axis=0))
+    return replace(data, cube=data.cube + np.float32(frames), disk=truth)
 
 
 def miss(image: np.ndarray, data) -> float:
@@ -152,7 +156,7 @@ def peers(pool) -> None:
 
 
 def images(pool) -> None:
-    _images(pool, ["betapic", "naco", "sphere"], SHAPES, False)
+    _images(pool, ["naco", "sphere"], SHAPES, False)
     _images(pool, ["space"], ("inclined ring", "face-on ring", "edge-on"), False)
 
 
