@@ -85,3 +85,17 @@ def test_the_plain_search_notices_a_ring_that_its_own_map_hardly_shows():
     with pytest.warns(RSMWarning, match="extended light.*disk=True"):
         result = search(night(ring(61, 20, 7, 6e4, inclination=40)).observation)
     assert result.score.max() < 5
+
+
+def test_a_planet_at_the_limit_on_a_ring_has_the_thresholds_score():
+    limits = search(night(1e5 * RING).observation, disk=True).limits(radii=[19])
+    data = night(1e5 * RING, companions=[(19, 40, 3 * limits.sensitivity[42, 45])])
+    score = search(data.observation, disk=True).score.max()
+    assert score / 3 == pytest.approx(limits["threshold"][0], abs=1)
+
+
+def test_references_alone_show_a_ring():
+    data = simulate("space", size=61, n_references=16, rotation=0, disk=3e5 * RING)
+    assert not np.ptp(data.angle_list)
+    disk = search(data.observation, disk=True).disk
+    assert relative_error(disk.image[disk.error > 0], data.disk[disk.error > 0]) < 0.15
