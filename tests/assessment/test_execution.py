@@ -1,5 +1,6 @@
 """Every way of running a campaign gives the serial result, and none loses finished work."""
 
+import json
 import multiprocessing
 import os
 import shutil
@@ -14,9 +15,11 @@ import pytest
 from astropy.table import QTable
 
 import vip_rsm
+from vip_rsm.assessment import campaign
 from vip_rsm.assessment.checkpoint import describe
 from vip_rsm.cli import main
 from vip_rsm.core import execution
+from vip_rsm.data.preparation import sequence_of
 
 from ..helpers import write_inputs
 
@@ -159,6 +162,25 @@ def test_checkpoint_of_format_1_resumes(tmp_path, monkeypatch):
     )
     monkeypatch.setattr(execution, "_on_one_thread", None)  # nothing may need to run
     assert stored_campaign(folder).summary["tpr_at_no_fp"][0] == 1
+
+
+@pytest.mark.filterwarnings("ignore:rejected")
+@pytest.mark.parametrize("level", [0, 1, 2])
+def test_older_checkpoints_resume_on_the_frames_that_their_release_cleaned(
+    tmp_path, monkeypatch, level
+):
+    options = {"size": 51, "n_references": 12, "seed": 1, "companions": [(16, 137.5, 3e4)]}
+    data = vip_rsm.datasets.simulate("space", **options)
+    data.cube[3, 8:13, 30:35] += 3000  # a flash; and until 0.7.0 that source lost its top
+    plan = {"detector": "auto", "radii": [10], "fluxes": [900], "azimuths": 1, "verbose": False}
+    run = partial(vip_rsm.roc_curve, data.observation, checkpoint=tmp_path, nproc=1, **plan)
+    with monkeypatch.context() as older:
+        older.setattr(campaign, "CLEANING_MARKS", dict([*campaign.CLEANING_MARKS.items()][:level]))
+        run()
+    hashed = json.loads((tmp_path / "campaign.json").read_text())["data"]
+    assert hashed != sequence_of(data.observation).digest
+    monkeypatch.setattr(execution, "_on_one_thread", None)  # nothing may need to run
+    run()
 
 
 def test_dask_is_sent_the_cube_once_and_all_trials_at_once(empty, client, monkeypatch):

@@ -19,6 +19,7 @@ from ..core.execution import Runner
 from ..core.geometry import distance_image, half_size, radius_image, ring_mask, to_pixel
 from ..core.parallel import progress
 from ..data.angles import MIN_ROTATION
+from ..data.cleaning import Cleaning
 from ..data.coverage import OBSERVED_SHARE
 from ..data.observation import Frames, Observation
 from ..data.preparation import sequence_of
@@ -35,6 +36,8 @@ from .detectors import DetectorLike, Prepared, as_stored, prepare
 from .scoring import Score, score_map
 
 Trial = Callable[[Workspace, Source], Any]
+# What a checkpoint stores for each level of `Cleaning` after the first.
+CLEANING_MARKS = {"rejected": True, "flashes": False, "spared": True}
 
 
 class CampaignOptions(TypedDict, total=False):
@@ -77,11 +80,9 @@ class Campaign:
         # Until 0.2.0 frames were never cropped, and such a checkpoint goes on with whole ones.
         stored = stored_identity(options.get("checkpoint"))
         reach = options.get("max_r") if not stored or "cropped" in stored else None
-        # Until 0.3.0 they kept their outliers too, and until 0.6.0 the wide ones.
-        self._keeps_flashes = bool(stored) and "flashes" not in stored
-        self._trusted = bool(stored) and "rejected" not in stored
-        night = Observation(night, _trusted=self._trusted)
-        sequence = sequence_of(night, max_r=reach, keep_flashes=self._keeps_flashes)
+        self._cleaning = Cleaning(sum(not stored or mark in stored for mark in CLEANING_MARKS))
+        night = Observation(night, _cleaning=self._cleaning)
+        sequence = sequence_of(night, max_r=reach)
         sequence = coloured(options.get("spectrum"), night, sequence)
         self._whole, self._known = sequence, known_sky(sequence, options.get("known"))
         sequence = without(sequence, self._known)
@@ -174,10 +175,7 @@ class Campaign:
                 places["transmission"] = passed.tolist()
             if self.sequence.grid.reach is not None:
                 places["cropped"] = self.sequence.grid.reach
-            if not self._trusted:
-                places["rejected"] = True
-            if not self._keeps_flashes:
-                places["flashes"] = False
+            places |= dict(list(CLEANING_MARKS.items())[: self._cleaning])
             checkpoint = Checkpoint(folder, common | places | identity)
         task = partial(_run_trial, _Shared(self.sequence), trial, identity.get("wings", False))
         try:

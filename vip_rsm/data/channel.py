@@ -26,6 +26,8 @@ class Channel:
     gains : ndarray
         Frames, and the model of a source in them, are multiplied by these for a subtraction, so
         that noisy ones count less.
+    phases : ndarray
+        (frame, 2): the fraction of a pixel, in x and y, by which the centring has moved each back.
     coverage : Coverage
     unit : float
         A typical pixel value. Kernels divide by it, so that no flux unit overflows float32.
@@ -35,6 +37,7 @@ class Channel:
     references: np.ndarray | None
     psf: PSF
     gains: np.ndarray
+    phases: np.ndarray
     coverage: Coverage
     unit: float
 
@@ -55,5 +58,5 @@ class Channel:
         return replace(self, cube=cube, references=references, coverage=coverage)
 
     def part(self, frames: slice | np.ndarray) -> Self:
-        coverage = self.coverage.reordered(frames)
-        return replace(self, cube=self.cube[frames], gains=self.gains[frames], coverage=coverage)
+        chosen = {name: getattr(self, name)[frames] for name in ("cube", "gains", "phases")}
+        return replace(self, coverage=self.coverage.reordered(frames), **chosen)

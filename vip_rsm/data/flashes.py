@@ -4,7 +4,6 @@ A flash is light that the other frames do not predict, and that the frames befor
 wherever the rotation could have carried it. It is replaced by the prediction.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,6 +15,7 @@ from .channel import Channel
 from .pixel_noise import Brightness, Noise
 from .prediction import Prediction, blocks_of, zones_of
 from .sequence import Sequence
+from .sharpness import left_of
 
 # In σ of two by two pixels. Where there are outliers, one is likelier than noise from the second.
 SURE, LIKELY, SKIRT = 10.0, 6.0, 2.0
@@ -27,35 +27,38 @@ DIMMED = 0.5  # of a source's light, with less of which a frame is no witness
 ROUNDS = 6  # as a pixel is mended in one frame at a time
 
 
-def without_flashes(sequence: Sequence, left: Iterable[Channel] | None = None) -> Sequence:
-    """Return the sequence itself if it has none. They may be sought in what a sky has `left`."""
-    over_static = OVER_STATIC[left is not None]
+def without_flashes(sequence: Sequence) -> Sequence:
+    """Return the sequence itself if it has none."""
 
-    def mended(channel: Channel, own: Channel) -> tuple[Channel, int]:
-        found = {"cube": _flashes(sequence, own, own.cube, over_static)}
-        if left is None and own.references is not None:
-            found["references"] = _flashes(sequence, own, own.references, over_static)
+    def mended(channel: Channel) -> tuple[Channel, int]:
+        found = {"cube": flashes_in(sequence, channel, channel.cube)}
+        if channel.references is not None:
+            found["references"] = flashes_in(sequence, channel, channel.references)
         changes = {name: getattr(channel, name) - e for name, e in found.items() if e is not None}
         count = sum(np.count_nonzero(each) for each in found.values() if each is not None)
         return replace(channel, **changes) if changes else channel, int(count)
 
-    channels, counts = zip(*map(mended, sequence.channels, left or sequence.channels), strict=True)
+    channels, counts = zip(*map(mended, sequence.channels), strict=True)
     if not any(counts):
         return sequence
     return replace(sequence, channels=channels, rejected=sequence.rejected + sum(counts))
 
 
-def _flashes(
-    sequence: Sequence, channel: Channel, given: np.ndarray, over_static: float
+def flashes_in(
+    sequence: Sequence, channel: Channel, given: np.ndarray, sky: np.ndarray | None = None
 ) -> np.ndarray | None:
-    """Return the light of those in a channel's cube or references, if there are any."""
+    """Return the light of those in a channel's frames or references, if there are any.
+
+    If a `sky` has been subtracted from them, only those near its light are sought.
+    """
     frames = given
     for numbers in blocks_of(np.arange(len(given))) if len(given) > 1 else ():
         block = slice(numbers[0], numbers[-1] + 1)
         for _ in range(ROUNDS):
             least = LIKELY if sequence.rejected or frames is not given else SURE
-            turning = numbers if given is channel.cube else None
-            lit = _Run(sequence, channel, _binned(frames[block]), turning).lit(least, over_static)
+            turning = None if given is channel.references else numbers
+            run = _Run(sequence, channel, _binned(frames[block]), turning)
+            lit = run.lit(least, None if sky is None else _binned(sky[block]))
             if not lit.any():
                 break
             mask = np.zeros(frames[block].shape, bool)
@@ -75,17 +78,21 @@ class _Run:
     binned: np.ndarray
     numbers: np.ndarray | None
 
-    def lit(self, least: float, over_static: float) -> np.ndarray:
+    def lit(self, least: float, sky: np.ndarray | None) -> np.ndarray:
         """Return the mask of the flashes from a score of `least` on."""
         left, lit, side = _unpredicted(self._moving), np.zeros(self.binned.shape, bool), self._side
         noise = Noise(left, Brightness(self.binned))
         scores = left / (noise.by_frame.astype(np.float32)[:, None, None] * noise.by_pixel)
         # A flash spoils the predictions of the other frames, so only the brightest is judged.
         heights = np.minimum(left, self._moving) * (scores > least)
+        if sky is not None:
+            places = np.nonzero(heights)
+            heights[places] *= heights[places] > left_of(sky, np.array(places))
         if not (tops := heights.max(axis=0)).any():
             return lit
         contrast = ndimage.morphological_gradient(self._static, side)
-        peaks = (tops > over_static * contrast) & (tops == ndimage.maximum_filter(tops, 3))
+        peaks = tops > OVER_STATIC[sky is not None] * contrast
+        peaks &= tops == ndimage.maximum_filter(tops, 3)
         for y, x in np.argwhere(peaks):
             frame = int(heights[:, y, x].argmax())
             sigma = noise.by_frame[frame] * noise.by_pixel[y, x]

@@ -19,6 +19,7 @@ from ..core.epoch import as_time
 from ..core.tables import physical_scales
 from . import fields
 from .angles import read_degrees
+from .cleaning import Cleaning
 from .cube import require_size
 from .foreign import converter
 from .grid import Grid
@@ -115,7 +116,7 @@ class Observation:
     epoch: Time | None = None
     band: str | None = None
     _psf_grid: PSFGrid | None = None  # of which `psf` is the mean
-    _trusted: bool = False  # as frames were before outliers were rejected, for old checkpoints
+    _cleaning: Cleaning = Cleaning.SPARING
 
     if TYPE_CHECKING:  # the fields are stored as above, and may be given as here
 
@@ -253,7 +254,7 @@ class Observation:
             for value, axes in ((self.psf, 3), (self.weights, 1), (self.star_xy, 2))
         )
         return screen(
-            self.cube[::step], psf, self._mean_fwhm, weights, stars, least, grid, self._trusted
+            self.cube[::step], psf, self._mean_fwhm, weights, stars, least, grid, self._cleaning
         )
 
     @property

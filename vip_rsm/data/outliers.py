@@ -1,4 +1,4 @@
-"""Cosmic rays, and hot, dead or wandering pixels, found before the frames are resampled.
+"""Cosmic rays, and hot, dead or wandering pixels, on the pixels of the detector.
 
 Nothing that has come through the telescope is sharper than the PSF. So a pixel is an outlier if it
 stands out from its neighbours by more than the noise, and by more than a source could that lit
@@ -16,6 +16,7 @@ import numpy as np
 from ..core.geometry import distance_image
 from ..core.parallel import shared
 from . import sharpness
+from .cleaning import Cleaning
 from .pixel_noise import MEDIAN_CURVATURE, Brightness, Noise
 from .prediction import Prediction, Zone, blocks_of, zones_of
 
@@ -25,6 +26,7 @@ SURE, LIKELY = 8.0, 4.5
 SPOILING_SCORE, SPOILING_VARIANCE = 2.5, 0.1
 HARMLESS_SCORE = 1.0  # under which frames that are not spoiled are left as they are
 GRAIN, WINGS = 0.02, 6.0  # of its top, that a bright source's wings may be rough, out to these FWHM
+SPARED = 0.3  # of a moving source's light: what the other frames leave of it may be sharp
 ROUNDS = 4  # as a pixel is mended in one frame at a time, and a large hit from its rim inwards
 
 
@@ -35,10 +37,24 @@ class Rejected(NamedTuple):
     spoiled: bool
 
 
-def reject_outliers(frames: np.ndarray, star_xy: tuple[float, float], fwhm: float) -> Rejected:
-    """Replace the outliers of frames, NaN where missing, in place, unless they are harmless."""
+def reject_outliers(
+    frames: np.ndarray,
+    star_xy: tuple[float, float],
+    fwhm: float,
+    cleaning: Cleaning = Cleaning.SPARING,
+    sky: np.ndarray | None = None,
+) -> Rejected:
+    """Replace the outliers of frames, NaN where missing, in place, unless they are harmless.
+
+    If a `sky` has been subtracted from them, only those near its light are sought.
+    """
+    if cleaning < Cleaning.SHARP:
+        return Rejected(0, False)
+    spared = SPARED * (cleaning >= Cleaning.SPARING)
     zones = zones_of(radius := distance_image(frames.shape, *star_xy), len(frames))
-    judges = shared(lambda each: _Judge(each, radius, zones, fwhm), blocks_of(frames))
+    blocks = blocks_of(frames)
+    pairs = zip(blocks, [None] * len(blocks) if sky is None else blocks_of(sky), strict=True)
+    judges = shared(lambda pair: _Judge(*pair, radius, zones, fwhm, spared), pairs)
     scores = np.hstack(shared(_Judge.sure_scores, judges))
     # A pixel is one of about 0.6 FWHM² in each frame that a matched filter sums.
     in_map = scores.max(initial=0) / math.sqrt(0.6 * fwhm**2 * len(frames))
@@ -57,10 +73,16 @@ class _Outliers(NamedTuple):
 
 class _Judge:
     def __init__(
-        self, frames: np.ndarray, radius: np.ndarray, zones: list[Zone], fwhm: float
+        self,
+        frames: np.ndarray,
+        sky: np.ndarray | None,
+        radius: np.ndarray,
+        zones: list[Zone],
+        fwhm: float,
+        spared: float,
     ) -> None:
         self._frames, self._radius, self._zones, self._fwhm = frames, radius, zones, fwhm
-        self._brightness = Brightness(frames)
+        self._sky, self._spared, self._brightness = sky, spared, Brightness(frames)
 
     def sure_scores(self) -> np.ndarray:
         found = self._found(self._frames, SURE)
@@ -125,8 +147,13 @@ class _Judge:
         excess, allowed, scatter = sharpness.surroundings(
             images, curvature, np.array(places), least * sigma, self._fwhm
         )
+        light = self._frames[places] - excess
+        allowed = np.maximum(allowed, self._spared * (light - self._brightness.usual[places[1:]]))
+        if self._sky is not None:
+            light += self._sky[places]
+            allowed = np.maximum(allowed, sharpness.left_of(self._sky, np.array(places)))
         # A bright source brings photon noise of its own.
-        lit = noise.by_frame[places[0]] * noise.at(self._frames[places] - excess)
+        lit = noise.by_frame[places[0]] * noise.at(light)
         score = np.abs(excess) / np.max([sigma, lit, scatter / MEDIAN_CURVATURE], axis=0)
         found = (score > least) & (np.abs(excess) > allowed)
         moving = sharpness.brightest_near(

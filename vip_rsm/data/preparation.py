@@ -14,6 +14,7 @@ from ..core.vip_bridge import refuse_as_algo
 from .angles import require_rotation, unwrap
 from .binning import binned
 from .channel import Channel
+from .cleaning import Cleaning
 from .coverage import Coverage
 from .cube import MIN_FRAMES, mend_outliers
 from .extent import MARGIN, grid_of, require_size
@@ -41,7 +42,6 @@ def sequence_of(
     max_r: object = None,
     margin: float = MARGIN,
     binning: bool = False,
-    keep_flashes: bool = False,
 ) -> Sequence:
     """Repair or refuse the first arguments of any algorithm.
 
@@ -66,7 +66,7 @@ def sequence_of(
         sequence = _spectral(night, grid)
     else:
         sequence = _Screening(night, [night], None if grid.reach is None else grid).sequence()
-    return sequence if keep_flashes else without_flashes(sequence)
+    return sequence if night._cleaning < Cleaning.WIDE else without_flashes(sequence)
 
 
 def _spectral(night: Observation, grid: Grid) -> Sequence:
@@ -202,7 +202,8 @@ class _Screening:
             references[:, Coverage.always(np.isnan(frames)) | np.isnan(references[0])] = 0
         coverage = _blank_out(frames, fwhm, screened.cause)
         unit = float(np.abs(frames[:: math.ceil(len(frames) / 16)]).mean(dtype=float))
-        return Channel(frames, references, screened.psf, noise_gains(noise), coverage, unit)
+        phases = screened.stars[rows] - np.rint(screened.stars[rows])
+        return Channel(frames, references, screened.psf, noise_gains(noise), phases, coverage, unit)
 
     def _references(
         self,
@@ -217,9 +218,9 @@ class _Screening:
         grid = screened.grid
         given, stars = cut_near(night.cube_ref, numbers, offsets + _mean_star(night), grid)
         frames, lacking = mended(given), np.zeros(given.shape[1:], bool)
-        if not night._trusted:
-            star = tuple(stars.mean(axis=0) - grid.origin)
-            self._rejected += mend_outliers("cube_ref", frames, star, screened.psf.fwhm)
+        if night._cleaning > Cleaning.NONE:
+            star, fwhm = tuple(stars.mean(axis=0) - grid.origin), screened.psf.fwhm
+            self._rejected += mend_outliers("cube_ref", frames, star, fwhm, night._cleaning)
             lacking = lines_lacking(given, night.cube[:, *grid.window])
         return speckles.aligned(frames, stars, lacking)
 

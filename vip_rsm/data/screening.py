@@ -9,6 +9,7 @@ from ..core.checks import listed
 from ..core.geometry import half_size, star_pixel
 from .alignment import realigned
 from .centring import check_central
+from .cleaning import Cleaning
 from .cube import MIN_FRAMES, copy_frames, mend, mend_outliers, usable_frames
 from .grid import Grid, recentred
 from .psf import PSF
@@ -67,12 +68,9 @@ def screen(
     star_xy: np.ndarray | None,
     least: int = MIN_FRAMES,
     grid: Grid | None = None,
-    trusted: bool = False,
+    cleaning: Cleaning = Cleaning.SPARING,
 ) -> Screened:
-    """Screen frames of which at `least` so many must hold data, by default on their own grid.
-
-    Those that are `trusted` keep their outliers, and are not aligned.
-    """
+    """Screen frames of which at `least` so many must hold data, by default on their own grid."""
     own_grid, grid = grid is None, grid or Grid.around(cube.shape, star_xy)
     frames = copy_frames(cube[:, *grid.window])
     numbers = usable_frames(frames, least)
@@ -85,9 +83,9 @@ def screen(
         grid = Grid.around(cube.shape, stars)  # the mean of the frames that are kept
     star = grid.star_xy - grid.origin
     cause = mend(frames, tuple(star), model.fwhm)
-    rejected = 0 if trusted else mend_outliers("cube", frames, tuple(star), model.fwhm)
+    rejected = mend_outliers("cube", frames, tuple(star), model.fwhm, cleaning)
     uncentred, frames = frames, recentred(frames, stars - grid.origin, grid.working_shape)
-    if not (trusted or np.ptp(stars.reshape(-1, 2), axis=0).any()):
+    if cleaning > Cleaning.NONE and not np.ptp(stars.reshape(-1, 2), axis=0).any():
         frames, shifts = realigned(uncentred, frames, star, model.fwhm)
         if shifts.any():
             checks.warn(

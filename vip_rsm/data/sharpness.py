@@ -7,6 +7,7 @@ import numpy as np
 from ..core.compiled import kernel
 
 NARROWEST = 0.8  # of the PSF's width, down to which a source is safe
+PSF_DOUBT = 0.1  # of the light on and beside a pixel, by which the PSF may be wrong there
 AROUND = 3  # pixels, out to which a pixel's surroundings reach
 
 
@@ -31,6 +32,15 @@ def excess_at(images: np.ndarray, places: np.ndarray) -> np.ndarray:
     """Return the values at some (frame, y, x) less the median of the nine around."""
     near = _Ranked.of(_around(images, places, 1))
     return images[tuple(places)] - near[near.counts // 2]
+
+
+def left_of(sky: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Return the most that the subtraction of a `sky` may have left at some (frame, y, x).
+
+    It is infinite where the sky has no light, as those pixels have been judged without it.
+    """
+    light = np.nanmax(np.abs(_around(sky, places, 1)), axis=1)
+    return np.where(light > 0, PSF_DOUBT * light, np.inf)
 
 
 def surroundings(

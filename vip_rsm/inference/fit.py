@@ -3,7 +3,7 @@
 A major cycle subtracts the sky and fits the noise model to what is left. A minor one adds every
 significant peak that no brighter one explains, moves all sources together, and drops what is no
 longer significant. They alternate until nothing changes. Then the brightest sources are tried with
-other shapes than the PSF's, and what the sky leaves is searched for outliers that it has hidden.
+other shapes than the PSF's, and the outliers that they have hidden are replaced.
 """
 
 import logging
@@ -13,8 +13,10 @@ from typing import Self
 import numpy as np
 
 from ..core.parallel import single_blas_thread
-from ..data.flashes import without_flashes
+from ..data.hidden_outliers import without_hidden_outliers
+from ..data.outliers import WINGS
 from ..data.sequence import Sequence
+from ..model.instrument import Instrument
 from ..model.sky import Sky
 from .minor_cycle import Step, minor_cycle
 from .probes import Probed, Probes
@@ -25,7 +27,8 @@ from .start import obvious
 
 log = logging.getLogger(__name__)
 
-MOST_CYCLES = 24
+MOST_CYCLES, MOST_REJECTIONS = 24, 3
+HIDING = 1.5  # score in a single frame, from which a source may hide an outlier
 # Steps, in σ: too small to repeat the fit for; to disturb probes or light curves; to void probes.
 SETTLED, NEARLY, CALM = 0.5, 4.0, 12.0
 PATIENCE = 4  # cycles, after which sources that have not settled may be flickering
@@ -57,28 +60,20 @@ class Fit:
     @classmethod
     def of(cls, fields: list[Field], known: Probed | None = None) -> Self:
         """Find and fit all sources. What is `known` of one field without them saves its probes."""
-        fit = cls._of_frames(fields, known)
-        if known or not len(fit.sky):
-            return fit
-        skies = fit.sky.split([len(each.sequence) for each in fields])
-        with single_blas_thread():
-            mended = list(map(_without_flashes, fields, fit.residuals, skies))
-        if all(new is old for new, old in zip(mended, fields, strict=True)):
-            return fit
-        fit.residuals.clear()  # two sets may not fit in memory
-        return cls._of_frames(mended)
-
-    @classmethod
-    def _of_frames(cls, fields: list[Field], known: Probed | None = None) -> Self:
+        given, injected = [each.sequence for each in fields], known is not None
         with single_blas_thread():
             corrected, sky = obvious(fields)
             if early := None if known else cls._near_the_star(corrected, sky):
                 sky, known = early
             first = major_cycle(corrected, sky)
             fit = cls._iterated(first, Probes(known), pausing=True, settled=bool(early))
-            fit = fit._reshaped([each.sequence for each in fields])
-        pairs = zip(fit.residuals, fields, strict=True)
-        found = (Correction.of(new.field.sequence.psf, old.sequence.psf) for new, old in pairs)
+            fit = fit._reshaped(given)
+            for _ in range(0 if injected else MOST_REJECTIONS):
+                if (mended := fit._without_outliers()) is None:
+                    break
+                fit = mended._reshaped(given)
+        pairs = zip(fit.residuals, given, strict=True)
+        found = (Correction.of(new.field.sequence.psf, old.psf) for new, old in pairs)
         return replace(fit, corrections=tuple(filter(None, found)))
 
     def including(self, places: np.ndarray, flux: np.ndarray) -> Self:
@@ -115,6 +110,26 @@ class Fit:
             return None
         fit = cls._iterated(major_cycle([inner], sky), Probes(), pausing=True)
         return None if fit.paused else (fit.sky, fit.probed().widened(inner.pixels, field.pixels))
+
+    def _without_outliers(self) -> Self | None:
+        """Go on without the outliers that the sky has hidden, if there are any.
+
+        A source of one frame may be one, so it is not subtracted.
+        """
+        fields, sky = [each.field for each in self.residuals], self.sky
+        images = sum(len(each.sequence) * len(each.sequence.channels) for each in fields)
+        if not (hiding := sky.fleeting | (self.step.scores > HIDING * images**0.5)).any():
+            return None
+        reach, mended = sky.r[hiding].max(), []
+        for field, own in zip(fields, sky.split([len(e.sequence) for e in fields]), strict=True):
+            near = Instrument(field.sequence.cropped(reach + WINGS * field.sequence.fwhm))
+            left, light = near.added(-own[~sky.fleeting]), near.render(own[hiding])
+            sequence = without_hidden_outliers(field.sequence, left, light)
+            mended.append(field._replace(sequence=sequence))
+        if all(new.sequence is old.sequence for new, old in zip(mended, fields, strict=True)):
+            return None
+        self.residuals.clear()  # two sets may not fit in memory
+        return self._iterated(major_cycle(mended, sky[~sky.fleeting]), self.probes, pausing=True)
 
     def _reshaped(self, given: list[Sequence]) -> Self:
         """Fit again for as long as the sources' shapes call for it; the PSFs were those `given`."""
@@ -174,10 +189,3 @@ class Fit:
             residuals = major_cycle(fields, step.sky)
         assert step is not None
         return cls(residuals, step, probes)
-
-
-def _without_flashes(field: Field, residuals: Residuals, sky: Sky) -> Field:
-    """Return the field itself if a sky leaves none. A source of one frame may be a flash."""
-    left = residuals.instrument.added(-sky[~sky.fleeting])
-    sequence = without_flashes(field.sequence, left)
-    return field if sequence is field.sequence else field._replace(sequence=sequence)

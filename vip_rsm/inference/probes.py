@@ -16,7 +16,8 @@ SCORES = np.array([0.4, 0.4, 1.0])  # of a probe's shifts in r and theta, and of
 SPACING = 1.6  # FWHM between the rings of probes in one cube
 CUBES = 3  # whose rings are interleaved
 NEAR = 5.0  # FWHM of radius, beyond which a costly sequence gets only the first cube
-POOLING = 0.4  # FWHM: σ in radius over which their outcomes are averaged
+# σ in radius over which their outcomes are averaged: in FWHM, and further out over the radius.
+POOLING, WIDE_POOLING = 0.4, 0.15
 SHIFT = 0.05  # FWHM, by which a pair of opposite sources stands for a slope
 
 
@@ -87,7 +88,8 @@ def probe(residuals: Residuals, index: int = 0) -> Probed:
 
     def pooled(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
         sums, counts = (np.bincount(ranks, each, len(field.pixels)) for each in (values, weights))
-        return calibration.rings.pooled(sums, counts, POOLING * field.sequence.fwhm).clip(0.1, 3)
+        widths = POOLING * field.sequence.fwhm, WIDE_POOLING
+        return calibration.rings.pooled(sums, counts, *widths).clip(0.1, 3)
 
     efficiency, shading = pooled(in_map, expected[:, 2]), pooled(ratios, np.ones(len(ranks)))
     # The shifts' differ from the flux's by a factor, which takes all the probes to measure.

@@ -30,8 +30,10 @@ class Rings:
     inner: float
     outer: float
 
-    def pooled(self, sums: np.ndarray, counts: np.ndarray, width: float) -> np.ndarray:
-        """Average over each pixel's ring and its neighbours, out to about `width` pixels.
+    def pooled(
+        self, sums: np.ndarray, counts: np.ndarray, width: float, share: float = 0.0
+    ) -> np.ndarray:
+        """Average over the rings within about `width` pixels, or that `share` of the radius.
 
         The logarithm is averaged, by a local line, so that a steep profile keeps its ends.
         """
@@ -43,7 +45,7 @@ class Rings:
         centres = np.bincount(ring, counts * self.radius)[known] / count[known]
         logs = np.log(total[known] / count[known])
         grid = np.arange(self.inner, self.outer + 0.5, 0.5)
-        offsets = (centres - grid[:, None]) / width
+        offsets = (centres - grid[:, None]) / np.maximum(width, share * grid[:, None])
         weights = np.exp(-0.5 * (offsets**2 - np.min(offsets**2, axis=1, keepdims=True)))
         weights /= weights.sum(axis=1, keepdims=True)
         centre, mean = np.sum(weights * offsets, axis=1), weights @ logs
