@@ -1,14 +1,17 @@
-"""The one derotation, for residuals and templates alike. Only wanted pixels are interpolated."""
+"""The one derotation, for residuals and templates alike. Only wanted pixels are interpolated.
+
+Four pixels a quarter turn apart fall on the same fraction of a pixel, and so share their weights.
+They are interpolated together, from a canvas that holds the frame in all four orientations.
+"""
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from .compiled import kernel
-from .geometry import Annulus
-from .lanes import SINGLES, load, load_tile, total
+from .geometry import Annulus, Quartets, take_columns
+from .lanes import SINGLES, add_quarters, load
 from .parallel import shared, slices
 
 TAPS = 4  # per axis
@@ -18,7 +21,7 @@ _SUMMED = 16  # frames that are added up in float32
 # Each tap's weight (a column) as a polynomial in the fractional position. This is cubic convolution
 # with a = -3/4, which keeps about as much pixel noise as VIP's Lanczos rotation.
 _CUBICS = np.array([[-3, 5, -5, 3], [6, -9, 6, -3], [-3, 0, 3, 0], [0, 4, 0, 0]], np.float32) / 4
-_ALONG_X, _ALONG_Y = np.tile(_CUBICS, TAPS), _CUBICS.repeat(TAPS, axis=1)
+_FOR_QUARTETS = _CUBICS.repeat(4, axis=1)
 
 
 class Canvas(NamedTuple):
@@ -29,18 +32,22 @@ class Canvas(NamedTuple):
 
     @classmethod
     def around(cls, pixels: Annulus) -> "Canvas":
-        side = 2 * (math.ceil(pixels.outer) + TAPS) + 1
+        side = cls.side_for(pixels.outer)
         rows, columns = pixels.index((side, side))
         return cls(side, (rows * side + columns).astype(np.uint32))
+
+    @staticmethod
+    def side_for(radius: float) -> int:
+        return 2 * (math.ceil(radius) + TAPS) + 1
 
 
 def derotate(
     values: np.ndarray, pixels: Annulus, angles: np.ndarray, wanted: Annulus
 ) -> np.ndarray:
     """Derotate frames given on `pixels`, 0 elsewhere, and return the `wanted` ones among those."""
-    derotated = np.zeros((1, len(angles), len(wanted)), np.float32)
+    derotated = np.zeros((1, len(angles), wanted.quartets.ranks.size), np.float32)
     _add_derotated(*_arguments(values, pixels, angles[None], wanted), derotated)
-    return derotated[0]
+    return take_columns(derotated[0], wanted.quartets.slots)
 
 
 def derotated_sums(
@@ -49,50 +56,73 @@ def derotated_sums(
     """Return the sum of the derotated frames for each row of `angles`."""
 
     def summed(some: slice) -> np.ndarray:
-        sums = np.zeros((len(angles), 1, len(wanted)), np.float32)
+        sums = np.zeros((len(angles), 1, wanted.quartets.ranks.size), np.float32)
         _add_derotated(*_arguments(values[some], pixels, angles[:, some], wanted), sums)
         return sums[:, 0]
 
-    return sum(shared(summed, slices(len(values), _SUMMED)), np.zeros((len(angles), len(wanted))))
+    total = np.zeros((len(angles), wanted.quartets.ranks.size))
+    for each in shared(summed, slices(len(values), _SUMMED)):
+        total += each
+    return total.take(wanted.quartets.slots, axis=1)
 
 
 def _arguments(
     values: np.ndarray, pixels: Annulus, angles: np.ndarray, wanted: Annulus
-) -> tuple[np.ndarray, Canvas, np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, Quartets, int, np.ndarray, Quartets]:
     """Give arrays one type, whatever they were, so that the kernel is compiled once."""
-    dx, dy = (np.require(each, None, ["C", "W"]) for each in (wanted.dx, wanted.dy))
     values = np.require(values, np.float32, ["C", "W"])
-    return values, _canvas(pixels), np.array(angles, float, order="C"), dx, dy
-
-
-_canvas = lru_cache(maxsize=6)(Canvas.around)
+    side = Canvas.side_for(max(pixels.outer, wanted.outer))
+    return values, pixels.quartets, side, np.array(angles, float, order="C"), wanted.quartets
 
 
 @kernel
 def _add_derotated(
     values: np.ndarray,
-    canvas: Canvas,
+    given: Quartets,
+    side: int,
     angles: np.ndarray,
-    dx: np.ndarray,
-    dy: np.ndarray,
+    wanted: Quartets,
     derotated: np.ndarray,
 ) -> None:
-    """The last is (row of `angles`, frame or one for all, pixel)."""
-    (side, places), image = canvas, np.zeros(canvas.side**2, np.float32)
-    (x3, x2, x1, x0), (y3, y2, y1, y0) = _registers(_ALONG_X), _registers(_ALONG_Y)
+    """The last is (row of `angles`, frame or one for all, slot)."""
+    canvas, stride = np.zeros(4 * side**2, np.float32), 4 * side
+    x3, x2 = load(_FOR_QUARTETS, 0), load(_FOR_QUARTETS, SINGLES)
+    x1, x0 = load(_FOR_QUARTETS, 2 * SINGLES), load(_FOR_QUARTETS, 3 * SINGLES)
     for frame in range(len(values)):
-        for pixel in range(len(places)):
-            image[places[pixel]] = values[frame, pixel]
+        _paint(values[frame], given, side, canvas)
         for row in range(len(angles)):
-            for first in range(0, len(dx), _IN_CACHE):
+            out = derotated[row, frame % derotated.shape[1]]
+            for first in range(0, len(wanted.dx), _IN_CACHE):
                 some = slice(first, first + _IN_CACHE)
-                corners, right, up = _locate(side, angles[row, frame], dx[some], dy[some])
-                out = derotated[row, frame % derotated.shape[1], some]
-                for pixel in range(len(out)):
-                    x, y = right[pixel], up[pixel]
+                corners, right, up = _locate(
+                    side, angles[row, frame], wanted.dx[some], wanted.dy[some]
+                )
+                along_y = _weights(up)
+                for k in range(len(corners)):
+                    at, x = 4 * corners[k], right[k]
+                    columns = along_y[0, k] * load(canvas, at)
+                    columns += along_y[1, k] * load(canvas, at + stride)
+                    columns += along_y[2, k] * load(canvas, at + 2 * stride)
+                    columns += along_y[3, k] * load(canvas, at + 3 * stride)
                     along_x = x * (x * (x * x3 + x2) + x1) + x0
-                    along_y = y * (y * (y * y3 + y2) + y1) + y0
-                    out[pixel] += total(along_x * along_y * load_tile(image, corners[pixel], side))
+                    add_quarters(out, 4 * (first + k), along_x * columns)
+
+
+@kernel
+def _paint(values: np.ndarray, given: Quartets, side: int, canvas: np.ndarray) -> None:
+    """Fill in (y, x, number of quarter turns)."""
+    ranks, middle, zero = given.ranks, side // 2 * (side + 1), np.float32(0)
+    for k in range(len(ranks)):
+        a = values[np.uint32(ranks[k, 0])] if ranks[k, 0] >= 0 else zero
+        b = values[np.uint32(ranks[k, 1])] if ranks[k, 1] >= 0 else zero
+        c = values[np.uint32(ranks[k, 2])] if ranks[k, 2] >= 0 else zero
+        d = values[np.uint32(ranks[k, 3])] if ranks[k, 3] >= 0 else zero
+        x, y = given.dx[k], given.dy[k]
+        for _ in range(4):
+            at = np.uint64(4 * (middle + y * side + x))
+            for turns, value in enumerate((a, b, c, d)):
+                canvas[at + np.uint64(turns)] = value
+            a, b, c, d, x, y = b, c, d, a, -y, x
 
 
 @kernel
@@ -101,14 +131,18 @@ def find_taps(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the first of the 4 × 4 places behind each derotated pixel, and their weights."""
     corners, right, up = _locate(side, angle, dx, dy)
-    along_x, along_y = np.empty((TAPS, len(dx)), np.float32), np.empty((TAPS, len(dx)), np.float32)
+    return corners, _weights(right), _weights(up)
+
+
+@kernel
+def _weights(fractions: np.ndarray) -> np.ndarray:
+    weights = np.empty((TAPS, len(fractions)), np.float32)
     for tap in range(TAPS):
-        a, b, c, d = _CUBICS[:, tap]
-        for pixel in range(len(dx)):
-            x, y = right[pixel], up[pixel]
-            along_x[tap, pixel] = ((a * x + b) * x + c) * x + d
-            along_y[tap, pixel] = ((a * y + b) * y + c) * y + d
-    return corners, along_x, along_y
+        a, b, c, d = _CUBICS[0, tap], _CUBICS[1, tap], _CUBICS[2, tap], _CUBICS[3, tap]
+        for pixel in range(len(fractions)):
+            x = fractions[pixel]
+            weights[tap, pixel] = ((a * x + b) * x + c) * x + d
+    return weights
 
 
 @kernel
@@ -117,16 +151,12 @@ def _locate(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each derotated pixel's first tap, and how far it lies past the second, both ways."""
     cosine, sine = math.cos(math.radians(angle)), math.sin(math.radians(angle))
-    corners = np.empty(len(dx), np.int64)
+    corners = np.empty(len(dx), np.int32)
     right, up = np.empty(len(dx), np.float32), np.empty(len(dx), np.float32)
     for pixel in range(len(dx)):
         x = side // 2 + cosine * dx[pixel] + sine * dy[pixel]
         y = side // 2 - sine * dx[pixel] + cosine * dy[pixel]
-        corners[pixel] = (int(y) - 1) * side + int(x) - 1
-        right[pixel], up[pixel] = x - int(x), y - int(y)
+        column, row = np.int32(x), np.int32(y)
+        corners[pixel] = (row - 1) * side + column - 1
+        right[pixel], up[pixel] = x - column, y - row
     return corners, right, up
-
-
-@kernel
-def _registers(rows: np.ndarray) -> tuple:
-    return load(rows, 0), load(rows, SINGLES), load(rows, 2 * SINGLES), load(rows, 3 * SINGLES)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -72,6 +72,18 @@ def to_pixel(
     return star_x + r * np.cos(np.radians(theta)), star_y + r * np.sin(np.radians(theta))
 
 
+class Quartets(NamedTuple):
+    """Pixels in sets of four, each a quarter turn from the last, of which the first is at dx, dy.
+
+    `ranks` (set, 4) are theirs in an annulus, or -1, and `slots` the inverse, as a flat index.
+    """
+
+    dx: np.ndarray
+    dy: np.ndarray
+    ranks: np.ndarray
+    slots: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Annulus:
     """The pixels with ``inner <= r < outer``, in order of rising azimuth from 0°."""
@@ -88,6 +100,19 @@ class Annulus:
     @cached_property
     def radius(self) -> np.ndarray:
         return np.hypot(self.dx, self.dy)
+
+    @cached_property
+    def quartets(self) -> Quartets:
+        lookup = self.lookup()
+        half = len(lookup) // 2
+        turned = [np.rot90(lookup, turns)[half:, half:] for turns in range(4)]
+        used = np.maximum.reduce(turned) >= 0
+        used[1:, 0] = False  # those are the first row's, turned
+        dy, dx = np.array(used.nonzero(), np.int32, order="C")
+        ranks = np.stack([each[used] for each in turned], axis=1)
+        slots = np.empty(len(self) + 1, np.intp)
+        slots[ranks.ravel()] = np.arange(ranks.size)
+        return Quartets(dx, dy, ranks, slots[:-1])
 
     def image(self, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         """Return a map with a value at each of these pixels, and 0 elsewhere."""

@@ -34,7 +34,7 @@ def _implementation() -> ModuleType:
 
 
 _lanes = _implementation()
-load, load_tile, store, zeros = _lanes.load, _lanes.load_tile, _lanes.store, _lanes.zeros
+load, store, zeros, add_quarters = _lanes.load, _lanes.store, _lanes.zeros, _lanes.add_quarters
 total, if_less, if_opposite = _lanes.total, _lanes.if_less, _lanes.if_opposite
 
 

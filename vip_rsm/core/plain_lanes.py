@@ -20,8 +20,8 @@ def load(array: np.ndarray, index: int) -> Lanes:
 
 
 @register_jitable
-def load_tile(array: np.ndarray, index: int, stride: int) -> Lanes:
-    return Lanes(array[index + stride * (np.arange(16) // 4) + np.arange(16) % 4])
+def add_quarters(array: np.ndarray, index: int, lanes: Lanes) -> None:
+    array.reshape(-1)[int(index) :][:4] += lanes.values.reshape(4, 4).sum(axis=0)
 
 
 @register_jitable

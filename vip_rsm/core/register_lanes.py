@@ -54,20 +54,17 @@ def load(_: object, array: Array, index: Type) -> Typed:
 
 
 @_instruction
-def load_tile(_: object, array: Array, index: Type, stride: Type) -> Typed:
-    """Return four rows of four float32, `stride` apart, from ``array.flat[index]`` on."""
+def add_quarters(_: object, array: Array, index: Type, values: _Lanes) -> Typed:
+    """Add each of four runs of four float32 to those from ``array.flat[index]`` on."""
 
-    def generate(context: BaseContext, builder: Builder, _: object, arguments: Values) -> Value:
-        values, at, step = arguments
-        rows, row_type = [], ir.VectorType(ir.FloatType(), 4).as_pointer()
-        for _ in range(4):
-            pointer = builder.bitcast(_pointer(context, builder, array, values, at), row_type)
-            rows.append(builder.load(pointer, align=4))
-            at = builder.add(at, step)
-        halves = [_shuffled(builder, rows[k], range(8), rows[k + 1]) for k in (0, 2)]
-        return _shuffled(builder, halves[0], range(16), halves[1])
+    def generate(context: BaseContext, builder: Builder, _: object, arguments: Values) -> None:
+        sums, four = arguments[2], ir.VectorType(ir.FloatType(), 4).as_pointer()
+        for half in (8, 4):
+            sums = builder.fadd(*(_shuffled(builder, sums, range(k, k + half)) for k in (0, half)))
+        pointer = builder.bitcast(_pointer(context, builder, array, *arguments[:2]), four)
+        builder.store(builder.fadd(builder.load(pointer, align=4), sums), pointer, align=4)
 
-    return _Lanes(types.float32)(array, types.intp, types.intp), generate
+    return types.void(array, types.intp, values), generate
 
 
 @_instruction
@@ -123,11 +120,9 @@ def if_opposite(_: object, left: _Lanes, right: _Lanes, then: _Lanes, otherwise:
     return left(left, right, then, otherwise), generate
 
 
-def _shuffled(
-    builder: Builder, vector: Value, order: Sequence[int], more: Value | None = None
-) -> Value:
+def _shuffled(builder: Builder, vector: Value, order: Sequence[int]) -> Value:
     mask = ir.VectorType(ir.IntType(32), len(order))(list(order))
-    return builder.shuffle_vector(vector, vector if more is None else more, mask)
+    return builder.shuffle_vector(vector, vector, mask)
 
 
 def _define(symbol: Callable, instruction: str) -> None:
@@ -156,12 +151,13 @@ for _name in ("add", "sub", "mul", "truediv"):
 
 
 def require_working() -> None:
-    if _exercise(np.arange(32, dtype=np.float32)) != 2 * sum(range(16)):
+    if _exercise(np.arange(32, dtype=np.float32)) != 3 * sum(range(16)):
         raise ArithmeticError("a sum is wrong")
 
 
 @kernel
 def _exercise(array: np.ndarray) -> float:
     values, nothing = load(array, 0), zeros(array)
-    store(array, 16, if_opposite(values, nothing, nothing, 2.0 * load_tile(array, 0, 4)))
+    store(array, 16, if_opposite(values, nothing, nothing, 2.0 * values))
+    add_quarters(array, 16, values)
     return total(if_less(values, nothing, nothing, load(array, 16)) - nothing)

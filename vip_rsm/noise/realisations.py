@@ -79,7 +79,8 @@ class DirtyImages:
 
     def _at(self, rows: np.ndarray, used: np.ndarray | slice) -> list[Realisation]:
         """Return a map for each row of angles, on the `used` pixels."""
-        wanted, given = self.pixels.subset(used), self.instrument.pixels
+        wanted = self.pixels if isinstance(used, slice) else self.pixels.subset(used)
+        given = self.instrument.pixels
         parts = np.zeros((len(rows), 2 + len(self.edges), len(self.pixels)))
         parts[:, 0, used] = self.instrument.adjoint(self.overlaps, wanted, rows)
         parts[:, 1] = 1
@@ -99,8 +100,8 @@ class DirtyImages:
         """Return maps in which no source adds up; none without rotation or references."""
         sequence = self.instrument.sequence
         if sequence.gives_nulls:
-            share = (inner_field(sequence, self.pixels) or np.inf) / self.pixels.radius
-            used = self.pixels.azimuth / 45 % 1 < share
+            inner, pixels = inner_field(sequence, self.pixels), self.pixels
+            used = slice(None) if inner is None else pixels.azimuth / 45 % 1 < inner / pixels.radius
             return self._at(null_angles(sequence.angles, count), used) if count else []
         if self.stand_ins is None:
             return []
