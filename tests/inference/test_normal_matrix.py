@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from vip_rsm.data.preparation import sequence_of
-from vip_rsm.inference.normal_matrix import normal_matrix, responses
+from vip_rsm.inference.normal_matrix import normal_matrix, normal_product, responses
 from vip_rsm.inference.probes import probe
 from vip_rsm.inference.residuals import Field, Residuals
 from vip_rsm.model.sky import Sky
@@ -62,6 +62,16 @@ def test_channels_add_up_and_the_diagonal_is_the_response(residuals, rng):
     np.testing.assert_allclose(
         responses(residuals.noise, r, colour[None])[0], np.diag(by_flux), 0.03
     )
+
+
+def test_the_product_is_that_with_the_matrix(residuals, rng):
+    r, theta = np.array([16, 9.0, 12.5, 13]), np.array([200, 10.0, 40, 60])
+    colour = rng.uniform(0.5, 1.5, len(residuals.field.spectra[0]))
+    normal = normal_matrix(residuals.noise, r, theta, np.tile(colour, (4, 1)), False)
+    scales = np.sqrt(np.einsum("spsp->sp", normal))
+    change = rng.normal(size=(4, 3)) / scales
+    found = normal_product(residuals.noise, r, theta, colour, change)
+    assert relative_error(found / scales, np.tensordot(normal, change) / scales) < 0.01
 
 
 def test_the_probed_response_is_that_to_single_injections(residuals):

@@ -1,71 +1,26 @@
 """Changes of scale about the star, by Lanczos interpolation."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from .compiled import kernel
-from .parallel import slices
 
 LOBES = 5
 TILE = 64
-STRIP = 32  # rows of a banded matrix that are multiplied at a time
 
 
-@dataclass(frozen=True, eq=False)
-class Lens:
-    """One banded matrix, applied along both axes, in strips that stay in the cache."""
-
-    matrix: np.ndarray
-
-    def rows(self, frames: np.ndarray, mask: np.ndarray, strip: int) -> np.ndarray:
-        """Return a strip of the new rows of (frame, y, x) times a `mask`, as (x, y, frame)."""
-        (out, read), size = self.strips[strip], len(self.matrix)
-        used = frames[:, read] if mask[read].all() else frames[:, read] * mask[read]
-        halfway = np.empty((out.stop - out.start, len(frames), frames.shape[2]), np.float32)
-        np.matmul(self.matrix[out, read], used, out=halfway.swapaxes(0, 1))
-        columns = halfway.reshape(-1, frames.shape[2]).T
-        result = np.empty((size, columns.shape[1]), np.float32)
-        for out, read in self.strips:
-            np.matmul(self.matrix[out, read], columns[read], out=result[out])
-        return result.reshape(size, -1, len(frames))
-
-    def rows_back(self, images: np.ndarray, strip: int) -> np.ndarray:
-        """Return a strip of the new rows as (y, frame, x), from the (y, x, frame) that it reads."""
-        out, read = self.strips[strip]
-        halfway = np.tensordot(self.matrix[out, read], images, 1).mT
-        result = np.empty((*halfway.shape[:2], len(self.matrix)), np.float32)
-        for out, read in self.strips:
-            np.matmul(halfway[..., read], self.matrix[out, read].T, out=result[..., out])
-        return result
-
-    @cached_property
-    def strips(self) -> list[tuple[slice, slice]]:
-        """Runs of new pixels, each with the old ones that it reads."""
-        runs = slices(len(self.matrix), STRIP)
-        used = (np.flatnonzero(self.matrix[each].any(axis=0)) for each in runs)
-        return [
-            (run, slice(own[0], own[-1] + 1) if len(own) else slice(0, 0))
-            for run, own in zip(runs, used, strict=True)
-        ]
-
-    @cached_property
-    def transposed(self) -> "Lens":
-        return Lens(np.ascontiguousarray(self.matrix.T))
-
-
-@lru_cache(maxsize=256)
-def shrinking(side: int, size: int, zoom: float, blur: float) -> Lens:
-    """Return the lens that blurs by σ = `blur` pixels, then makes `zoom` pixels into one."""
+@lru_cache(maxsize=8)
+def shrinking(side: int, size: int, zoom: float, blur: float) -> np.ndarray:
+    """Return the matrix that blurs by σ = `blur` pixels, then makes `zoom` pixels into one."""
     old = np.arange(side) - side // 2
     offsets = np.arange(size)[:, None] - size // 2 - old / zoom
-    taps = np.sinc(offsets) * np.sinc(offsets / LOBES) * (np.abs(offsets) < LOBES) / zoom
-    distances = np.abs(old - old[:, None])
-    gaussian = np.exp(-0.5 * (distances / blur) ** 2) * (distances <= math.ceil(4 * blur))
-    return Lens((taps @ gaussian / gaussian.sum(axis=1).max()).astype(np.float32))
+    taps, near = np.zeros(offsets.shape), np.abs(offsets) < LOBES
+    taps[near] = np.sinc(offsets[near]) * np.sinc(offsets[near] / LOBES) / zoom
+    gaussian = np.exp(-0.5 * (np.arange(-(reach := math.ceil(4 * blur)), reach + 1) / blur) ** 2)
+    return ndimage.correlate1d(taps, gaussian / gaussian.sum(), mode="constant").astype(np.float32)
 
 
 def convolved(image: np.ndarray, other: np.ndarray, whole: bool = False) -> np.ndarray:

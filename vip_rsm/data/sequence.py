@@ -73,6 +73,8 @@ class Sequence:
         What of the PSF and the throughput is not the same all round the star.
     rejected : int
         The number of outlying pixels that were replaced, in the references too.
+    reach : float
+        The radius within which sources are sought. Further pixels only tell of the speckles.
     """
 
     channels: tuple[Channel, ...]
@@ -85,6 +87,7 @@ class Sequence:
     transmission: Transmission
     detector: Detector | None = None
     rejected: int = 0
+    reach: float = math.inf
 
     def __len__(self) -> int:
         return len(self.angles)
@@ -140,6 +143,11 @@ class Sequence:
     @property
     def outer(self) -> float:
         return self.coverage.outer
+
+    @property
+    def farthest(self) -> float:
+        """The radius out to which a source can be modelled."""
+        return min(self.outer, self.reach)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -229,7 +237,8 @@ class Sequence:
         """Return the central square that a source within `radius` needs, or all that there is."""
         # The speckles under a source in the bluest channel lie further out in the reddest.
         half = min(math.ceil(radius * self.scales.max() / self.scales.min()), half_size(self.shape))
-        return self.mapped(lambda channel: channel.cropped(half))
+        channels = tuple(channel.cropped(half) for channel in self.channels)
+        return replace(self, channels=channels, reach=min(self.reach, math.ceil(radius) + 1))
 
     def scrambled(self, speed: float = 1) -> Self:
         """Return the same noise with the rotation reversed, so that no source adds up."""

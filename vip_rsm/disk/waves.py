@@ -105,7 +105,7 @@ class Waves:
     def coarse_psf(self) -> np.ndarray:
         """That on the grid, with a sum of 1."""
         size = 2 * int(len(self.psf) // 2 / self.zoom) + 1
-        lens = shrinking(len(self.psf), size, self.zoom, 0.01).matrix
+        lens = shrinking(len(self.psf), size, self.zoom, 0.01)
         return (image := lens @ self.psf @ lens.T) / image.sum()
 
     @cached_property
@@ -115,7 +115,7 @@ class Waves:
 
     @property
     def _lens(self) -> np.ndarray:
-        return shrinking(self.side, self.shape[0], self.zoom, 0.01).matrix
+        return shrinking(self.side, self.shape[0], self.zoom, 0.01)
 
     @cached_property
     def _readings(self) -> list[tuple[sparse.csr_array, sparse.csr_array, int]]:

@@ -66,28 +66,39 @@ class Harmonics:
         zone, noise = self.zone, self.noise
         shape = 2, len(numbers), len(zone.radii), len(r), len(noise.sequence.channels)
         profiles, half = np.zeros(shape, np.float32), zone.n_azimuths // 2
-        reach, zooms = REACH * zone.grid.fwhm, [p.zoom for p in noise.band_pass.projections]
+        reach, zooms = (
+            REACH * zone.grid.fwhm,
+            np.array([p.zoom for p in noise.band_pass.projections]),
+        )
+        pairs = zip(noise.sequence.channels, zooms, strict=True)
+        tables = [_radial(c.psf.core, z, zone.grid.fwhm, noise.tuning.band) for c, z in pairs]
+        table, shrunk = np.hstack(tables), r[:, None] / zooms
         # Only the azimuths within a source's reach count; the profile is even in them.
-        nearest = max(r.min() / max(zooms), 1e-9)
-        widest = math.asin(reach / nearest) if reach < nearest else math.pi
-        azimuths = np.pi * np.arange(min(math.ceil(widest / np.pi * half), half) + 1) / half
-        cosines = np.cos(azimuths).astype(np.float32)
-        waves = np.cos(np.outer(azimuths, numbers)) / math.sqrt(zone.n_azimuths)
+        widest = np.where(reach < shrunk, np.arcsin(reach / shrunk.clip(reach)), np.pi)
+        counts = np.ceil(widest / np.pi * half).clip(max=half).astype(int) + 1
+        azimuths = np.pi * np.arange(counts.max()) / half
+        waves = (np.cos(np.outer(azimuths, numbers)) / math.sqrt(zone.n_azimuths)).astype("f4")
         waves[1:half] *= 2
-        for index, zoom in enumerate(zooms):
-            psf = noise.sequence.channels[index].psf
-            table = _radial(psf.core, zoom, zone.grid.fwhm, noise.tuning.band)
-            rows, sources = np.nonzero(np.abs(zone.radii[:, None] - r / zoom) < reach)
-            radius, own = (v[:, None].astype("f4") for v in (zone.radii[rows], r[sources] / zoom))
-            distance = np.sqrt(np.maximum(radius**2 + own**2 - 2 * radius * own * cosines, 1e-6))
-            near, values = distance < reach, np.zeros((2, *distance.shape), np.float32)
-            past, below = np.modf(distance[near] / STEP)
-            for kind, each in enumerate(table.astype(np.float32)):
-                values[kind][near] = each[k := below.astype(int)] + past * np.diff(each)[k]
-            values[0] *= (own - radius * cosines) / (distance * zoom)
-            spectra = values @ waves.astype(np.float32)
-            spectra *= self.weights[rows, None].astype("f4") * (numbers <= self._highest(radius))
-            profiles[:, :, rows, sources, index] = spectra.mT
+        cosines = np.cos(azimuths).astype(np.float32)
+        weights = self.weights[:, None] * (numbers <= self._highest(zone.radii[:, None]))
+        lit, octaves = np.abs(zone.radii[:, None, None] - shrunk) < reach, np.frexp(counts)[1]
+        for octave in np.unique(octaves):
+            count = counts[octaves == octave].max()
+            rows, sources, channels = np.nonzero(lit & (octaves == octave))
+            radius, own, zoom = (
+                each[:, None].astype(np.float32)
+                for each in (zone.radii[rows], shrunk[sources, channels], zooms[channels])
+            )
+            outwards = own - radius * cosines[:count]
+            distance = np.sqrt(np.maximum(radius**2 - own**2 + 2 * own * outwards, 1e-6))
+            steps = np.minimum(distance, reach) * np.float32(1 / STEP)
+            below = steps.astype(np.intp)
+            past, near = steps - below.astype(np.float32), distance < reach
+            below += len(tables[0].T) * channels[:, None]
+            for kind, factor in enumerate((near * outwards / (distance * zoom), near)):
+                values = table[kind].take(below) + past * np.diff(table[kind]).take(below)
+                spectra = (values * factor) @ waves[:count] * weights.astype(np.float32)[rows]
+                profiles[kind, :, rows, sources, channels] = spectra
         return profiles
 
 
@@ -113,4 +124,4 @@ def _radial(stamps: Stamps, zoom: float, fwhm: float, band: tuple[float, float])
     places = np.outer(distances * zoom, np.exp(2j * np.pi * np.arange(16) / 16))
     centre = len(image) // 2
     values = ndimage.map_coordinates(image, [places.imag + centre, places.real + centre]).mean(1)
-    return np.array([np.gradient(values, STEP), values])
+    return np.array([np.gradient(values, STEP), values], np.float32)

@@ -44,11 +44,11 @@ def normal_matrix(
         turning = coloured * np.radians(numbers, dtype=np.float32)[:, None, None, None, None]
         fluxes = value * np.eye(width - 2, dtype=np.float32) if by_channel else coloured
         columns = np.concatenate([slope * colours[lit, None], turning, fluxes], axis=3)
-        weighted = _weighted(harmonics, numbers, columns, r[lit])
+        first, last = harmonics.span(r[lit])
+        weighted = _weighted(harmonics, numbers, columns, first, last)
         phases = numbers[:, None, None] * theta[lit, None] + quarter_turns
         waves = np.array([np.cos(phases), np.sin(phases)]) * np.sqrt(weights)[:, None, None]
         waves = waves.astype(np.float32)[:, :, None, :, :, None]
-        first, last = harmonics.span(r[lit])
         for start in range(int(first[0]), int(last[-1]), 6):
             rows = slice(start, start + 6)
             some = slice(last.searchsorted(start, "right"), first.searchsorted(start + 6))
@@ -71,14 +71,41 @@ def normal_matrix(
     return normal[ranks][:, :, ranks]
 
 
+def normal_product(
+    noise: NoiseModel, r: np.ndarray, theta: np.ndarray, spectrum: np.ndarray, change: np.ndarray
+) -> np.ndarray:
+    """Return N·change as (source, 3), for sources of one `spectrum` and one flux each.
+
+    Their light is summed before it is weighted, so many cost little more than one.
+    """
+    order, product = np.argsort(r), np.zeros(change.shape)
+    r, theta, colours = r[order], np.radians(theta[order]), spectrum.astype(np.float32)
+    for harmonics, lit, numbers, weights in _pieces(noise, r, sampled=False):
+        slope, value = harmonics.profiles(r[lit], numbers)
+        turned = np.exp(1j * np.outer(numbers, theta[lit])) * np.sqrt(weights)[:, None]
+        waves = np.array([turned, turned * 1j * np.radians(numbers)[:, None], turned])
+        by_r, by_theta, by_flux = waves * change[order[lit]].T[:, None]
+        light = sum(
+            np.stack([each.real, each.imag], axis=1)[:, None].astype(np.float32) @ profile
+            for each, profile in ((by_r, slope), (by_theta + by_flux, value))
+        )
+        first, last = harmonics.span(r[lit])
+        weighted = _weighted(
+            harmonics, numbers, (light * colours)[:, :, None], first[:1], last[-1:]
+        )
+        weighted = (weighted[:, :, 0] * colours).mT
+        on_slope, on_value = ((each @ weighted).sum(axis=1) @ [1, -1j] for each in (slope, value))
+        product[order[lit]] += np.sum(waves * [on_slope, on_value, on_value], axis=1).real.T
+    return product / noise.sequence.unit
+
+
 def responses(noise: NoiseModel, r: np.ndarray, spectra: np.ndarray) -> np.ndarray:
     """Return (spectrum, radius): the dirty image of a unit source at its own place; `r` rises."""
     total = np.zeros((len(spectra), len(r)))
     for harmonics, lit, numbers, weights in _pieces(noise, r, sampled=True):
         columns = harmonics.profiles(r[lit], numbers)[1][..., None, :] * spectra.astype(np.float32)
-        products = np.einsum(
-            "hrskc,hrskc->hks", columns, _weighted(harmonics, numbers, columns, r[lit])
-        )
+        weighted = _weighted(harmonics, numbers, columns, *harmonics.span(r[lit]))
+        products = np.einsum("hrskc,hrskc->hks", columns, weighted)
         total[:, lit] += np.tensordot(weights, products, 1)
     return total / noise.sequence.unit
 
@@ -107,12 +134,18 @@ def _pieces(
 
 
 def _weighted(
-    harmonics: Harmonics, numbers: np.ndarray, columns: np.ndarray, r: np.ndarray
+    harmonics: Harmonics,
+    numbers: np.ndarray,
+    columns: np.ndarray,
+    first: np.ndarray,
+    last: np.ndarray,
 ) -> np.ndarray:
-    """Return (S ⊗ K) times `columns` (harmonic, radius, source, parameter, channel)."""
+    """Return (S ⊗ K) times `columns` (harmonic, radius, source, parameter, channel).
+
+    Each source lights the radii from its `first` to before its `last`.
+    """
     zone, in_time = harmonics.zone, TimeOverlaps(harmonics.noise, numbers)
     n_channels, inverse = columns.shape[-1], harmonics.inverse[numbers]
-    first, last = harmonics.span(r)
     shares, weighted = harmonics.shares.astype(np.float32), np.zeros_like(columns)
     spans = {n: (k[0], k[-1] + 1) for n, k in enumerate(map(np.flatnonzero, shares)) if len(k)}
     reach = math.ceil(COUPLING * zone.grid.samples)

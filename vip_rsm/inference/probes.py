@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from ..core.geometry import Annulus
 from ..model.sky import Sky
 from ..noise.realisations import LARGE
-from .normal_matrix import normal_matrix
+from .normal_matrix import normal_matrix, normal_product
 from .residuals import Residuals
 
 SCORES = np.array([0.4, 0.4, 1.0])  # of a probe's shifts in r and theta, and of its flux
@@ -18,7 +19,7 @@ CUBES = 3  # whose rings are interleaved
 NEAR = 5.0  # FWHM of radius, beyond which a costly sequence gets only the first cube
 # σ in radius over which their outcomes are averaged: in FWHM, and further out over the radius.
 POOLING, WIDE_POOLING = 0.4, 0.15
-SHIFT = 0.05  # FWHM, by which a pair of opposite sources stands for a slope
+SHIFT = 0.01  # FWHM to either side, at which a pair of sources stands for a probe and its slope
 
 
 class Probed(NamedTuple):
@@ -153,9 +154,9 @@ def _trial(residuals: Residuals, index: int, ranks: np.ndarray, signs: np.ndarra
     field, calibration = residuals.field, residuals.calibrations[index]
     r, theta = field.pixels.radius[ranks], field.pixels.azimuth[ranks]
     colours = np.tile(field.spectra[index], (len(r), 1))
-    normal = normal_matrix(residuals.noise, r, theta, colours, False).reshape(3 * len(r), -1)
-    normal *= np.outer(*[np.sqrt(residuals.exposure[ranks]).repeat(3)] * 2)
-    diagonal = np.maximum(np.diag(normal), 1e-150).reshape(-1, 3)
+    # Roughly the diagonal of N, which only sets the probes' sizes and weights.
+    slopes = residuals.curvature * np.c_[np.ones(len(r)), np.radians(r) ** 2]
+    diagonal = residuals.frozen_responses[index, ranks, None] * np.c_[slopes, np.ones(len(r))]
     sizes = signs * SCORES * calibration.noise[ranks, None] / np.sqrt(diagonal * diagonal[:, 2:])
 
     alone = field._replace(spectra=field.spectra[[index]], n_nulls=0)
@@ -166,7 +167,8 @@ def _trial(residuals: Residuals, index: int, ranks: np.ndarray, signs: np.ndarra
     scores = in_map / calibration.noise
     squares = np.sum(scores[ranks] ** 2) * np.sum(SCORES**2) / SCORES[2] ** 2
     crowding = np.mean(scores[calibration.images.observed] ** 2) / (squares or np.inf)
-    expected = (normal @ sizes.ravel()).reshape(-1, 3) / own
+    roots = np.sqrt(residuals.exposure[ranks, None])
+    expected = roots * normal_product(residuals.noise, r, theta, colours[0], roots * sizes) / own
     ratios = response_ratios(
         residuals, residuals.sky.beside(r * np.exp(1j * np.radians(theta))), colours
     )
@@ -209,13 +211,9 @@ def _as_sky(
 ) -> Sky:
     """Return the sources whose image is the Jacobian times `sizes`, behind the coronagraph."""
     sequence = residuals.field.sequence
-    step = np.full(len(r), SHIFT * sequence.fwhm)
-    turn = np.degrees(step / r)
-    by_r, by_theta = sizes[:, 0] / (2 * step), sizes[:, 1] / (2 * turn)
-    r = np.r_[r, r + step, r - step, r, r]
-    theta = np.r_[theta, theta, theta, theta + turn, theta - turn]
-    flux = np.r_[sizes[:, 2], by_r, -by_r, by_theta, -by_theta]
-    flux = flux / np.maximum(sequence.transmission(r), 1e-9)
-    return Sky.points(
-        r, theta, flux[:, None] * np.tile(colours, (5, 1)), np.ones((len(r), len(sequence)))
-    )
+    slopes = sizes[:, 0] + 1j * sizes[:, 1] * np.radians(r)
+    steps = SHIFT * sequence.fwhm * np.exp(1j * np.angle(slopes))
+    places = np.ravel((r + np.outer([1, -1], steps)) * np.exp(1j * np.radians(theta)))
+    flux = np.ravel(sizes[:, 2] + np.outer([1, -1], np.abs(slopes / steps))) / 2
+    flux = flux / np.maximum(sequence.transmission(np.abs(places)), 1e-9)
+    return replace(residuals.sky.beside(places), flux=flux[:, None] * np.tile(colours, (2, 1)))

@@ -199,7 +199,7 @@ class Residuals:
 
     def beam(self, distances: np.ndarray) -> np.ndarray:
         """Return roughly the dirty image of a source, over its top, at some distances from it."""
-        squares = self._curvature * distances**2 / 4
+        squares = self.curvature * distances**2 / 4
         return (1 - squares) * np.exp(-squares)
 
     def overlaps(
@@ -241,7 +241,8 @@ class Residuals:
         return ranks
 
     @cached_property
-    def _curvature(self) -> float:
+    def curvature(self) -> float:
+        """The information in a shift of one pixel over that in the flux, at a typical radius."""
         r = np.array([np.median(self.field.pixels.radius[self.calibrations[0].images.observed])])
         normal = normal_matrix(self.noise, r, np.zeros(1), self.field.spectra[:1], by_channel=False)
         by_r, by_theta, by_flux = np.diag(normal[0, :, 0])

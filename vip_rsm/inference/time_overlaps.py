@@ -13,16 +13,17 @@ from ..noise.model import NoiseModel
 from .harmonics import turns
 
 SAMPLING = 0.04  # step between the harmonics that stand for their neighbours, over their number
+COARSE = 0.12  # the same for K, which changes more slowly than a source's light
 FEW_CHANNELS = 2  # with more, K costs so much that it is only sampled
 
 _known: WeakKeyDictionary[NoiseModel, dict[tuple[int, int], tuple[np.ndarray, np.ndarray]]]
 _known = WeakKeyDictionary()
 
 
-def sampled_numbers(count: int) -> np.ndarray:
+def sampled_numbers(count: int, sampling: float = SAMPLING) -> np.ndarray:
     """Return some of the first harmonics, in odd steps, as S differs between even and odd ones."""
     numbers = [0]
-    while (following := numbers[-1] + 1 + 2 * int(SAMPLING * numbers[-1])) < count:
+    while (following := numbers[-1] + 1 + 2 * int(sampling * numbers[-1])) < count:
         numbers.append(following)
     return np.array(numbers)
 
@@ -33,7 +34,7 @@ class TimeOverlaps:
     def __init__(self, noise: NoiseModel, numbers: np.ndarray) -> None:
         some, slots = np.arange(numbers[-1] + 1), numbers
         if len(noise.sequence.channels) > FEW_CHANNELS:
-            some = sampled_numbers(2 * numbers[-1] + 2)
+            some = sampled_numbers(2 * numbers[-1] + 2, COARSE)
             slots = np.abs(some - numbers[:, None]).argmin(axis=1)
         self._noise, self._known = noise, _known.setdefault(noise, {})
         self._slots, self._distinct = slots, np.unique(slots)  # places in the tables of K

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft
 
 from ..core.derotation import derotate, derotated_sums
-from ..core.geometry import Annulus, annulus, half_size, take_columns, to_pixel
+from ..core.geometry import Annulus, annulus, central_square, half_size, take_columns, to_pixel
 from ..core.parallel import shared, slices
 from ..data.channel import Channel
 from ..data.psf import PSF, Stamps
@@ -174,14 +174,15 @@ class Instrument:
 
     @property
     def pixels(self) -> Annulus:
-        """All that hold data, but for the corners."""
-        return self.sequence.pixels(0, math.inf)
+        """All that hold data and may show a source, but for the corners."""
+        return self.sequence.pixels(0, self.sequence.farthest)
 
     def _overlaps(
         self, channels: Iterable[np.ndarray], spectra: np.ndarray, term: int
     ) -> list[np.ndarray]:
         half = max(len(each.psf.core.image) for each in self.sequence.channels) // 2
-        size = [fft.next_fast_len(max(n + half, 2 * half + 1), True) for n in self.sequence.shape]
+        cut = min(half_size(self.sequence.shape), math.ceil(self.sequence.farthest) + half)
+        size = [fft.next_fast_len(max(2 * cut + 1 + half, 2 * half + 1), True)] * 2
         step, totals = math.ceil(BLOCK / math.prod(size)), dict[int, np.ndarray]()
 
         def add(frames: np.ndarray, kernels: np.ndarray, some: slice) -> None:
@@ -194,9 +195,9 @@ class Instrument:
             psf = self._psfs(channel)[term].core.image[::-1, ::-1].astype(np.float32)
             kernels = weights[:, None, None] * fft.rfft2(np.pad(psf, half - len(psf) // 2), size)
             blocks = slices(len(frames), step)
-            shared(partial(add, _measured(frames, channel), kernels), blocks)
+            shared(partial(add, central_square(_measured(frames, channel), cut), kernels), blocks)
             del frames  # before the next are made
-        rows, columns = self.pixels.index(self.sequence.shape)
+        rows, columns = self.pixels.index((2 * cut + 1,) * 2)
         places = (rows + half) * size[1] + columns + half
         found = np.empty((len(spectra), blocks[-1].stop, len(places)), np.float32)
 

@@ -1,6 +1,5 @@
 """Channels band-passed and shrunk to one grid, on which their speckles line up."""
 
-import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,92 +8,95 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
-from ..core.geometry import radius_image
+from ..core.lanes import SINGLES as LANES
 from ..core.parallel import shared, slices
-from ..core.resampling import STRIP, Lens, shrinking
 from ..data.channel import Channel
 from ..data.psf import SIGMA_PER_FWHM
 from ..data.sequence import Sequence
+from .lenses import Lens, filtered, interleaved, lens, separate
 from .pixel_grid import PixelGrid, pixel_grid
 from .tuning import Tuning
-
-BLOCK = 1 << 20  # values that are projected at a time
 
 
 @dataclass(frozen=True, eq=False)
 class Projection:
     """The linear map from one channel's frames to the common `grid`, and its adjoint.
 
-    Each of the two Gaussians is a mean over `known` pixels, hence its own `weights` on the grid.
+    One lens `shrinks` the frames to the narrow Gaussian's image, and the other `widens` that to
+    the wide one's. Each is a mean over the pixels that are not `unknown`, hence its own `weights`
+    (Gaussian, pixel) on the grid.
     """
 
     grid: PixelGrid
     zoom: float
-    lenses: list[Lens]
-    weights: list[np.ndarray]
-    known: np.ndarray
+    shrinks: Lens
+    widens: Lens
+    weights: np.ndarray
+    unknown: tuple[np.ndarray, ...]
 
     @classmethod
     def of(cls, channel: Channel, grid: PixelGrid, zoom: float, tuning: Tuning) -> Self:
-        side, known, outer = len(channel.known), channel.known, channel.coverage.outer
-        sigma = grid.fwhm * zoom * SIGMA_PER_FWHM
-        lenses = [shrinking(side, grid.side, zoom, k * sigma) for k in tuning.band]
-        shares = [each.matrix @ known.astype(np.float32) @ each.matrix.T for each in lenses]
-        valid = (shares[1] > tuning.footprint) & (radius_image(shares[1].shape) * zoom < outer)
-        valid &= grid.ranks >= 0
-        weights = [sign * valid / s.clip(0.1) for sign, s in zip((1, -1), shares, strict=True)]
-        return cls(grid, zoom, lenses, [each.astype(np.float32) for each in weights], known)
+        narrow, wide = (each * grid.fwhm * SIGMA_PER_FWHM for each in tuning.band)
+        shrinks = lens(len(channel.known), grid.side, zoom, zoom * narrow)
+        widens = lens(grid.side, grid.side, 1.0, math.sqrt(wide**2 - narrow**2))
+        share = filtered(interleaved(channel.known[None]), shrinks.forward)
+        shares = grid.take(np.array([share[..., 0], filtered(share, widens.forward)[..., 0]])).T
+        valid = (shares[1] > tuning.footprint) & (grid.radius * zoom < channel.coverage.outer)
+        weights = np.c_[[1, -1]] * valid / shares.clip(0.1)
+        return cls(grid, zoom, shrinks, widens, weights.astype("f4"), np.nonzero(~channel.known))
 
     @property
     def valid(self) -> np.ndarray:
-        return self.weights[0].ravel()[self.grid.flat] != 0
+        return self.weights[0] != 0
+
+    @property
+    def side(self) -> int:
+        """That of the frames."""
+        return len(self.shrinks.backward.firsts)
 
     def apply(self, frames: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """Return the (pixel, frame) values of a cube."""
         values = np.empty((len(self.grid.flat), len(frames)), np.float32) if out is None else out
 
-        def project(part: tuple[int, slice]) -> None:
-            strip, some = part
-            rows = self.lenses[0].strips[strip][0]
-            inside = (ranks := self.grid.ranks[rows].T) >= 0
-            narrow, wide = (
-                lens.rows(frames[some], self.known, strip)[inside] * weights[rows].T[inside, None]
-                for lens, weights in zip(self.lenses, self.weights, strict=True)
-            )
-            values[ranks[inside], some] = narrow + wide
+        def project(some: slice) -> None:
+            narrow = filtered(self._masked(interleaved(frames[some])), self.shrinks.forward)
+            parts = [
+                each.reshape(-1, LANES).take(self.grid.flat, axis=0)
+                for each in (filtered(narrow, self.widens.forward), narrow)
+            ]
+            for part, weights in zip(parts, self.weights[::-1], strict=True):
+                part *= weights[:, None]
+            parts[0] += parts[1]
+            values[:, some] = parts[0][:, : some.stop - some.start]
 
-        shared(project, self._parts(self.lenses[0], len(frames)))
+        shared(project, slices(len(frames), LANES))
         return values
 
     def adjoint(self, values: np.ndarray) -> np.ndarray:
-        frames = np.empty((values.shape[1], *self.known.shape), np.float32)
-        lenses = [each.transposed for each in self.lenses]
+        frames = np.empty((values.shape[1], self.side, self.side), np.float32)
 
-        def spread(part: tuple[int, slice]) -> None:
-            (strip, some), parts = part, []
-            rows, widest = lenses[1].strips[strip]
-            images = values[self.grid.ranks[widest], some]
-            for lens, weights in zip(lenses, self.weights, strict=True):
-                read = lens.strips[strip][1]
-                own = images[max(read.start - widest.start, 0) :][: read.stop - read.start]
-                # The weights are 0 where the rank is -1.
-                parts.append(lens.rows_back(own * weights[read, :, None], strip))
-            parts[0] += parts[1]
-            np.multiply(parts[0].swapaxes(0, 1), self.known[rows], out=frames[some, rows])
+        def spread(some: slice) -> None:
+            own = np.zeros((2, len(values) + 1, LANES), np.float32)  # rank -1 reads the last row
+            np.multiply(
+                values[:, some], self.weights[..., None], out=own[:, :-1, : some.stop - some.start]
+            )
+            narrow = filtered(own[1].take(self.grid.ranks, axis=0), self.widens.backward)
+            narrow += own[0].take(self.grid.ranks, axis=0)
+            del own
+            separate(self._masked(filtered(narrow, self.shrinks.backward)), frames[some])
 
-        shared(spread, self._parts(lenses[0], len(frames)))
+        shared(spread, slices(len(frames), LANES))
         return frames
 
     def native(self, values: np.ndarray) -> np.ndarray:
         """Return the channel's own image of something smooth that is given on the grid."""
-        side, image = len(self.known), self.grid.frames(values[:, None])[0]
+        side, image = self.side, self.grid.frames(values[:, None])[0]
         places = (np.indices((side, side)) - side // 2) / self.zoom + self.grid.side // 2
         return ndimage.map_coordinates(image, places, order=1)
 
-    def _parts(self, lens: Lens, count: int) -> Iterable[tuple[int, slice]]:
-        """Return each strip with each block of frames."""
-        blocks = slices(count, max(16, BLOCK // (STRIP * len(self.known))))
-        return itertools.product(range(len(lens.strips)), blocks)
+    def _masked(self, images: np.ndarray) -> np.ndarray:
+        images[self.unknown] = 0
+        return images
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +112,7 @@ class BandPass:
         zooms = sequence.scales.max() / sequence.scales
         fwhm = float(np.median(sequence.colours.fwhms / zooms))
         zooms, fwhm = zooms * max(1, fwhm / tuning.sampling), min(fwhm, tuning.sampling)
-        inner, outer = sequence.inner / zooms.max(), sequence.outer / zooms.min()
+        inner, outer = sequence.inner / zooms.max(), sequence.farthest / zooms.min()
         grid = pixel_grid(2 * math.ceil(outer) - 1, fwhm, inner, outer, tuning.polar_sampling)
         pairs = zip(sequence.channels, zooms, strict=True)
         return cls(grid, [Projection.of(c, grid, zoom, tuning) for c, zoom in pairs], sequence.unit)

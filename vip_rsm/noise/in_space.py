@@ -6,7 +6,7 @@ It is then one matrix between radii for each azimuthal harmonic.
 import math
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft, linalg, ndimage
 
 from ..core.parallel import shared, slices
 from .pixel_grid import PixelGrid, Polar
@@ -44,7 +44,10 @@ class SpacePrecision:
         Return the rest, as the next zone still reads those rows.
         """
         chunks, parts = _chunks(zone, values.shape[1]), None
-        if zone not in self.inverses:
+        if self._rigid:
+            shape = zone.n_azimuths // 2 + 1, *[len(zone.radii)] * 2
+            self.inverses[zone] = np.broadcast_to(np.diag(zone.shares**2).astype("f4"), shape)
+        elif zone not in self.inverses:
             sample = self._sample(values)
             parts = shared(
                 lambda some: _harmonics(zone, sample[:, some]), _chunks(zone, len(sample.T))
@@ -55,8 +58,13 @@ class SpacePrecision:
 
         def solve(index: int) -> None:
             some = chunks[index]
-            own = _harmonics(zone, values[:, some]) if parts is None else parts[index]
-            solved = _pixels(zone, self.inverses[zone] @ own)
+            if self._rigid:  # and so the same for all harmonics
+                polar = _polar(zone, values[:, some])
+                polar *= self.inverses[zone][0].diagonal()[:, None, None]
+            else:
+                own = _harmonics(zone, values[:, some]) if parts is None else parts[index]
+                polar = _times(zone, self.inverses[zone], own)
+            solved = zone.writing @ polar.reshape(-1, polar.shape[2])
             solved[: len(carried)] += carried[:, some]
             values[:end, some], rest[:, some] = solved[:end], solved[end:]
 
@@ -72,8 +80,6 @@ class SpacePrecision:
 
     def _inverse(self, zone: Polar, parts: list[np.ndarray], n_frames: int) -> np.ndarray:
         tuning, radii, shape = self._tuning, zone.radii, (len(parts[0]), *[len(zone.radii)] * 2)
-        if self._rigid:
-            return np.broadcast_to(np.diag(zone.shares**2).astype(np.float32), shape)
         blocks = slices(shape[0], math.ceil(CHUNK / 16 / len(radii) ** 2))
         squares = shared(lambda some: sum(each[some] @ each[some].mT for each in parts), blocks)
         covariances = np.concatenate(squares) / (n_frames * self._run)
@@ -91,21 +97,34 @@ class SpacePrecision:
         # Missing values have lowered the covariance, and so raised its inverse.
         filled = np.interp(radii, np.arange(len(self._filled)) + 0.5, self._filled)
         shares = (zone.shares * np.sqrt(filled)).astype(np.float32)
-        inverses = shared(lambda some: np.linalg.inv(covariances[some]), blocks)
-        return np.concatenate(inverses) * np.outer(shares, shares)
+        shared(lambda some: _invert(covariances[some], shares), blocks)
+        return covariances
 
 
 def _chunks(zone: Polar, n_frames: int) -> list[slice]:
     return slices(n_frames, max(16, CHUNK // (len(zone.radii) * zone.n_azimuths)))
 
 
+def _polar(zone: Polar, values: np.ndarray) -> np.ndarray:
+    return (zone.reading @ values).reshape(len(zone.radii), zone.n_azimuths, -1)
+
+
 def _harmonics(zone: Polar, values: np.ndarray) -> np.ndarray:
     """Return (harmonic, radius, real and imaginary part of each frame)."""
-    polar = (zone.reading @ values).reshape(len(zone.radii), zone.n_azimuths, -1)
-    return fft.rfft(polar, axis=1, norm="ortho").view(np.float32).swapaxes(0, 1)
+    return fft.rfft(_polar(zone, values), axis=1, norm="ortho").view(np.float32).swapaxes(0, 1)
 
 
-def _pixels(zone: Polar, parts: np.ndarray) -> np.ndarray:
-    spectra = parts.view(np.complex64).swapaxes(0, 1)
-    polar = fft.irfft(spectra, zone.n_azimuths, axis=1, norm="ortho")
-    return zone.writing @ polar.reshape(-1, polar.shape[2])
+def _times(zone: Polar, matrices: np.ndarray, parts: np.ndarray) -> np.ndarray:
+    """Multiply `_harmonics`, and return them on the polar grid."""
+    spectra = (matrices @ parts).view(np.complex64).swapaxes(0, 1)
+    return fft.irfft(spectra, zone.n_azimuths, axis=1, norm="ortho")
+
+
+def _invert(covariances: np.ndarray, scales: np.ndarray) -> None:
+    """Replace each by its inverse, scaled on both sides; numpy's takes three times as long."""
+    roots = np.empty_like(covariances)
+    for root, covariance in zip(roots, covariances, strict=True):
+        upper = linalg.lapack.spotrf(covariance.T, overwrite_a=True)[0]
+        root[:] = linalg.lapack.strtri(upper, overwrite_c=True)[0].T
+    roots *= scales
+    np.matmul(roots.mT, roots, out=covariances)

@@ -40,17 +40,21 @@ class Whitener:
     ) -> Self:
         """Fit a `sample` of so many independent `elements`.
 
-        It is (plain or sharpened, pixel, live channel, frame), in float64. Unless `rigid` is 0,
+        It is (plain or sharpened, pixel, live channel, frame), and is spoiled. Unless `rigid` is 0,
         only the strongest mode is damped, to the variance of the next over `rigid`.
         """
-        power = np.einsum("pct,pct->ct", sample[1], sample[1])
+        power = np.einsum("pct,pct->ct", sample[1], sample[1]).astype(float)
         by_channel = _inverse_root(power.mean(axis=1))
         scales = np.outer(by_channel, _inverse_root(by_channel**2 @ power / len(power)))
-        plain, sharpened = (sample * scales).reshape(2, -1, sample.shape[3])
+        sample *= scales.astype(np.float32)
+        plain, sharpened = sample.reshape(2, -1, sample.shape[3])
+        # The static mode can have 10⁸ times the variance of the others.
+        sharpened = sharpened.astype(float)
         values, modes = np.linalg.eigh(sharpened.T @ sharpened)
         values, shapes = np.maximum(values, 1e-14 * values[-1] or 1), np.ones((len(values), 1, 1))
         if len(power) > 1:
-            amplitudes = (modes.T @ plain.T).reshape(len(values), *sample.shape[1:3])
+            amplitudes = (modes.T.astype(np.float32) @ plain.T).astype(float)
+            amplitudes = amplitudes.reshape(len(values), *sample.shape[1:3])
             shapes = amplitudes.mT @ amplitudes
             shapes /= np.einsum("kcc->k", shapes).clip(1e-300)[:, None, None]
         offsets = np.subtract.outer(*[np.log(values)] * 2) / tuning.mode_pooling
@@ -219,12 +223,16 @@ def _sample(
     count = int(np.clip(most_values / values[0].size, most_pixels / 4, most_pixels))
     rows = np.flatnonzero(weights)
     rows = rows[:: max(1, len(rows) // count)] if len(rows) else np.zeros(1, int)
-    roots = np.sqrt(weights[rows] / (weights[rows].sum() or 1))[:, None, None]
-    rows = near.start + rows
-    around = sum(values[each] for each in grid.neighbours[:, rows]) * np.float32(
-        tuning.sharpening / 4
-    )
-    return np.array([values[rows], values[rows] - around])[:, :, live] * roots, max(1, elements)
+    roots = np.sqrt(weights[rows] / (weights[rows].sum() or 1)).astype(np.float32)
+    rows, sample = near.start + rows, np.empty((2, len(rows), *values.shape[1:]), np.float32)
+    plain, sharpened = sample
+    values.take(grid.neighbours[0, rows], 0, sharpened, "clip")
+    for each in grid.neighbours[1:, rows]:
+        sharpened += values.take(each, 0, plain, "clip")
+    sharpened *= np.float32(-tuning.sharpening / 4)
+    sharpened += values.take(rows, 0, plain, "clip")
+    sample *= roots[:, None, None]
+    return sample if live.all() else sample.compress(live, axis=2), max(1, elements)
 
 
 def _inverse_root(variances: np.ndarray) -> np.ndarray:
