@@ -12,6 +12,7 @@ from typing import TypeGuard
 import numpy as np
 
 _records: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
+_muted: ContextVar[bool] = ContextVar("muted", default=False)
 
 
 class RSMWarning(UserWarning):
@@ -37,6 +38,8 @@ def warn(message: str) -> None:
     """Warn at the line of the caller's own code, however deep the cause was found."""
     for texts in _records.get():
         texts.append(message)
+    if _muted.get():
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("vip_rsm."):
         frame, level = frame.f_back, level + 1
@@ -44,10 +47,10 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def recorded(alone: bool = False) -> Iterator[list[str]]:
-    """Yield a list that receives our warnings, which outer lists do not if it is `alone`."""
+def recorded() -> Iterator[list[str]]:
+    """Yield a list that receives our warnings."""
     texts: list[str] = []
-    token = _records.set((texts,) if alone else (*_records.get(), texts))
+    token = _records.set((*_records.get(), texts))
     try:
         yield texts
     finally:
@@ -56,9 +59,14 @@ def recorded(alone: bool = False) -> Iterator[list[str]]:
 
 @contextmanager
 def unheard() -> Iterator[list[str]]:
-    """Silence our own warnings, and yield a list that receives them instead."""
-    with warnings.catch_warnings(action="ignore", category=RSMWarning), recorded(True) as texts:
+    """Silence this thread's warnings of ours, and yield a list that alone receives them."""
+    texts: list[str] = []
+    records, muted = _records.set((texts,)), _muted.set(True)
+    try:
         yield texts
+    finally:
+        _records.reset(records)
+        _muted.reset(muted)
 
 
 def listed(numbers: np.ndarray) -> str:

@@ -17,7 +17,7 @@ from .parallel import shared, slices
 TAPS = 4  # per axis
 TAP_REACH = TAPS / math.sqrt(2)
 _IN_CACHE = 600  # pixels whose taps are found at a time
-_SUMMED = 16  # frames that are added up in float32
+_SUMMED = 32  # frames that are added up in float32
 # Each tap's weight (a column) as a polynomial in the fractional position. This is cubic convolution
 # with a = -3/4, which keeps about as much pixel noise as VIP's Lanczos rotation.
 _CUBICS = np.array([[-3, 5, -5, 3], [6, -9, 6, -3], [-3, 0, 3, 0], [0, 4, 0, 0]], np.float32) / 4
@@ -53,15 +53,20 @@ def derotate(
 def derotated_sums(
     values: np.ndarray, pixels: Annulus, angles: np.ndarray, wanted: Annulus
 ) -> np.ndarray:
-    """Return the sum of the derotated frames for each row of `angles`."""
+    """Return the sum of the derotated frames for each row of `angles`; one may stand for all."""
 
     def summed(some: slice) -> np.ndarray:
         sums = np.zeros((len(angles), 1, wanted.quartets.ranks.size), np.float32)
-        _add_derotated(*_arguments(values[some], pixels, angles[:, some], wanted), sums)
+        _add_derotated(
+            *_arguments(
+                values[some] if len(values) > 1 else values, pixels, angles[:, some], wanted
+            ),
+            sums,
+        )
         return sums[:, 0]
 
     total = np.zeros((len(angles), wanted.quartets.ranks.size))
-    for each in shared(summed, slices(len(values), _SUMMED)):
+    for each in shared(summed, slices(len(angles.T), _SUMMED)):
         total += each
     return total.take(wanted.quartets.slots, axis=1)
 
@@ -88,8 +93,9 @@ def _add_derotated(
     canvas, stride = np.zeros(4 * side**2, np.float32), 4 * side
     x3, x2 = load(_FOR_QUARTETS, 0), load(_FOR_QUARTETS, SINGLES)
     x1, x0 = load(_FOR_QUARTETS, 2 * SINGLES), load(_FOR_QUARTETS, 3 * SINGLES)
-    for frame in range(len(values)):
-        _paint(values[frame], given, side, canvas)
+    for frame in range(angles.shape[1]):
+        if frame < len(values):
+            _paint(values[frame], given, side, canvas)
         for row in range(len(angles)):
             out = derotated[row, frame % derotated.shape[1]]
             for first in range(0, len(wanted.dx), _IN_CACHE):

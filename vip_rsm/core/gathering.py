@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from operator import itemgetter
 
 import numpy as np
 
@@ -14,7 +15,7 @@ class Gathered:
 
     def __init__(self, noun: str = "") -> None:
         self._noun = noun
-        self._kinds: dict[str, tuple[str, list[int]]] = {}
+        self._heard: list[tuple[int, str]] = []
 
     @contextmanager
     def of(self, part: int) -> Iterator[None]:
@@ -25,13 +26,14 @@ class Gathered:
             if not self._noun:
                 raise
             raise type(error)(f"{self._noun} {part}: {error}") from None
-        for text in texts:
-            self._kinds.setdefault(re.sub(r"[-\d.,\s]+", "", text), (text, []))[1].append(part)
+        self._heard.extend([(part, text) for text in texts])
 
     @property
     def texts(self) -> list[str]:
-        texts = []
-        for text, parts in self._kinds.values():
+        texts, kinds = [], dict[str, tuple[str, list[int]]]()
+        for part, text in sorted(self._heard, key=itemgetter(0)):  # whichever thread came first
+            kinds.setdefault(re.sub(r"[-\d.,\s]+", "", text), (text, []))[1].append(part)
+        for text, parts in kinds.values():
             first, *others = np.unique(parts)
             alike = f", and alike in {checks.listed(np.array(others))}" if others else ""
             texts.append(f"{self._noun} {first}{alike}: {text}" if self._noun else text)

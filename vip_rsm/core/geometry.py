@@ -117,7 +117,7 @@ class Annulus:
     def image(self, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         """Return a map with a value at each of these pixels, and 0 elsewhere."""
         image = np.zeros(shape[-2:])
-        image[self.index(shape)] = values
+        image.ravel()[self._flat(shape)] = values
         return image
 
     def index(self, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
@@ -127,8 +127,16 @@ class Annulus:
 
     def take(self, frames: np.ndarray) -> np.ndarray:
         """Return the frames × pixels values of a cube."""
-        flat = np.ravel_multi_index(self.index(frames.shape), frames.shape[-2:])
-        return take_columns(frames.reshape(len(frames), -1), flat)
+        return take_columns(frames.reshape(len(frames), -1), self._flat(frames.shape))
+
+    def _flat(self, shape: tuple[int, ...]) -> np.ndarray:
+        if (key := tuple(shape[-2:])) not in self._flats:
+            self._flats[key] = np.ravel_multi_index(self.index(key), key)
+        return self._flats[key]
+
+    @cached_property
+    def _flats(self) -> dict[tuple[int, ...], np.ndarray]:
+        return {}
 
     def subset(self, mask: np.ndarray | slice) -> "Annulus":
         return Annulus(self.inner, self.outer, self.dx[mask], self.dy[mask], self.azimuth[mask])

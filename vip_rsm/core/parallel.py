@@ -147,13 +147,13 @@ def sharing(nproc: int) -> Iterator[None]:
 def shared(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
     """Return ``[function(item) for item in items]``, on the threads of `sharing`, if any.
 
-    Those threads share nothing further, and must give no warnings.
+    Those threads share nothing further, and must gather any warnings. The first error is raised.
     """
     pool, items = _pool.get(), list(items)
     return (
         list(map(function, items))
         if pool is None or len(items) < 2
-        else pool.map(function, items, 1)
+        else list(pool.imap(function, items))
     )
 
 

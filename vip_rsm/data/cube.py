@@ -7,7 +7,7 @@ from ..core import checks, memory
 from ..core.checks import listed
 from ..core.geometry import distance_image
 from .cleaning import Cleaning
-from .defects import constant_pixels, saturated_pixels, thick
+from .defects import constant_pixels, mask_of, saturated_pixels, thick
 from .outliers import reject_outliers
 
 MIN_FRAMES = 5
@@ -31,7 +31,8 @@ def copy_frames(cube: np.ndarray) -> np.ndarray:
         "crop the frames to a little beyond max_r, or bin them in time",
     )
     frames = np.ma.filled(cube.astype(np.float32, order="C"), np.nan)
-    frames[np.isinf(frames)] = np.nan
+    if (infinite := mask_of(frames, np.isinf)).any():
+        np.copyto(frames, np.nan, where=infinite)
     return frames
 
 
@@ -39,8 +40,8 @@ def usable_frames(frames: np.ndarray, least: int = MIN_FRAMES) -> np.ndarray:
     """Return the indices of the frames that are neither constant nor mostly missing."""
     counts = np.zeros(len(frames))
     for index, frame in enumerate(frames):
-        values = frame[np.isfinite(frame)]
-        counts[index] = values.size if values.size and values.min() < values.max() else 0
+        varied = np.fmin.reduce(frame, None) < np.fmax.reduce(frame, None)
+        counts[index] = varied * np.count_nonzero(np.isfinite(frame))
     blank = counts <= counts.max() / 4
     if np.count_nonzero(~blank) < least:
         raise ValueError(
@@ -61,10 +62,12 @@ def mend(frames: np.ndarray, star_xy: tuple[float, float], fwhm: float) -> str:
     Return what is wrong with those regions, in a word or two.
     """
     radius = distance_image(frames.shape, *star_xy)
-    missing, causes = np.isnan(frames), []
-    constant = constant_pixels(frames)
-    zeroed = constant & (frames == 0)  # a pipeline's way to mask, which needs no warning
-    zeroed |= ~frames.any(axis=0) & (radius < 3)
+    missing, constant, causes = mask_of(frames, np.isnan), constant_pixels(frames), []
+    # Zeros are a pipeline's way to mask, which needs no warning.
+    zeroed = mask_of(frames, lambda each: each == 0) & constant if constant.any() else constant
+    middle = radius < 3
+    middle[middle] = ~frames[:, middle].any(axis=0)
+    zeroed = zeroed | middle
     saturated = saturated_pixels(frames, radius, fwhm) & ~zeroed
     if saturated.any():
         # A pixel that is often clipped is in range only when it is dim, which is no fair sample.
@@ -77,10 +80,11 @@ def mend(frames: np.ndarray, star_xy: tuple[float, float], fwhm: float) -> str:
                 f"{radius[anywhere].min():.0f} to {radius[anywhere].max():.0f}, which are treated "
                 "as missing"
             )
-    missing |= constant | zeroed | saturated
+    missing = missing | constant | zeroed | saturated
     if missing.any():
         wide = wide_regions(missing) | (missing.all(axis=0) & (radius < 3)) | saturated
         if (holes := missing & ~wide).any():
+            holes = np.broadcast_to(holes, frames.shape)
             checks.warn(
                 f"repaired {np.count_nonzero(holes)} NaN or masked pixel(s) of cube locally"
             )
@@ -90,7 +94,7 @@ def mend(frames: np.ndarray, star_xy: tuple[float, float], fwhm: float) -> str:
                 f"cube has regions without data in {np.count_nonzero(passing)} frame(s), which "
                 "get no weight there"
             )
-        frames[wide] = np.nan
+        np.copyto(frames, np.nan, where=wide)
     return " or ".join(causes) or "missing"
 
 

@@ -1,4 +1,10 @@
-"""Pixels that hold a number but no measurement: saturated, constant or zeroed ones."""
+"""Pixels that hold a number but no measurement: saturated, constant or zeroed ones.
+
+A mask that is the same in all frames has only one, so that a large cube costs few passes.
+"""
+
+from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage
@@ -15,51 +21,78 @@ def thick(mask: np.ndarray) -> np.ndarray:
     return mask & ndimage.binary_dilation(core, iterations=2)
 
 
+def mask_of(frames: np.ndarray, test: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Return ``test(frames)``, with one frame if all have the same."""
+    first = test(frames[:1])
+    return first if all(np.array_equal(test(each), first[0]) for each in frames) else test(frames)
+
+
+def mean_and_counts(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each pixel's mean without NaN, or else 0, and the number of its values."""
+    total, counts = frames.sum(axis=0, dtype=float), np.full(frames.shape[1:], len(frames))
+    lacking = frames[:, (some := np.isnan(total))]
+    total[some], counts[some] = np.nansum(lacking, 0, float), np.isfinite(lacking).sum(axis=0)
+    return total / np.maximum(counts, 1), counts
+
+
 def saturated_pixels(frames: np.ndarray, radius: np.ndarray, fwhm: float) -> np.ndarray:
     """Return a mask of the values that the detector clipped; `radius` is from the star."""
     tops = np.fmax.reduce(frames, axis=(1, 2))
-    at_top = frames == tops[:, None, None]
     # Whole counts tie by chance too, but only a ceiling gathers more than the values under it.
     clipped = np.zeros(len(frames), bool)
-    ties = at_top.sum(axis=(1, 2))
+    ties = np.array([np.count_nonzero(each == top) for each, top in zip(frames, tops, strict=True)])
     for index in np.flatnonzero(ties >= (4 if np.count_nonzero(ties >= 4) > 2 else 8)):
         clipped[index] = _piled_up(frames[index])
     highest = tops == tops.max()
     if highest.sum() > len(frames) / 2 and len(frames) > 2:
-        clipped |= highest & _piled_up(frames[highest][:, at_top[highest].any(axis=0)])
+        at_top = (frames[highest] == tops.max()).any(axis=0)
+        clipped |= highest & _piled_up(frames[:, at_top][highest])
     plateau = _still_plateau(frames, fwhm)
     around_star = (radius[plateau] < 2 * fwhm).any()  # and not the track of a bright companion
-    return (at_top & clipped[:, None, None]) | (plateau & around_star)
+    ceilings = frames == np.where(clipped, tops, np.nan)[:, None, None] if clipped.any() else False
+    return ceilings | (plateau & around_star)[None]
 
 
 def constant_pixels(frames: np.ndarray) -> np.ndarray:
     """Return a mask of regions with one value throughout a frame's patch, or throughout time."""
-    repeats = np.count_nonzero(frames[1:] == frames[:-1], axis=0)
     pairs = len(frames) - 1
+    repeats = np.zeros(frames.shape[1:], np.min_scalar_type(pairs))
+    for before, after in pairwise(frames):
+        repeats += (before == after).view(np.uint8)
     # A few lost frames may differ, unless values repeat anyway, as they do with very few photons.
     still = (repeats > 0.75 * pairs) & (pairs >= 2)
     if np.mean(~still & (repeats > 0.4 * pairs)) > 0.1:
         still = repeats == pairs
     regions = thick(still) if still.any() else still
     # In a few frames of whole counts, a corner pixel repeats by chance.
-    constant = np.broadcast_to(regions & (regions.sum() > 3), frames.shape).copy()
-
-    same_right = frames[:, :, 1:] == frames[:, :, :-1]
-    runs = same_right[:, :, 1:] & same_right[:, :, :-1]
-    same_below = frames[:, 1:, 1:-1] == frames[:, :-1, 1:-1]
-    flat = runs[:, 2:] & runs[:, 1:-1] & runs[:, :-2] & same_below[:, 1:] & same_below[:, :-1]
-    flat &= ~constant[:, 1:-1, 1:-1]
-    for index in np.flatnonzero(flat.any(axis=(1, 2))):
-        patches = ndimage.binary_dilation(np.pad(flat[index], 1), _SQUARE)
-        elsewhere = same_right[index][~patches[:, 1:]]
-        # With very few photons, neighbours are equal all over the frame.
-        if elsewhere.size and elsewhere.mean() < 0.2:
-            for value in np.unique(frames[index][patches]):
-                equal = frames[index] == value
-                constant[index] |= equal & ndimage.binary_dilation(patches & equal, iterations=2)
+    constant = (regions := regions & (regions.sum() > 3))[None]
+    for index, frame in enumerate(frames):
+        if (patches := _flat_patches(frame, regions)) is not None:
+            constant = constant.repeat(len(frames), 0) if len(constant) == 1 else constant
+            constant[index] |= patches
     # Where most of the field never changes, the frames are a noiseless model and not broken.
-    noiseless = np.mean(still[:, 1:] & ~same_right[0]) > 0.5
+    noiseless = np.mean(still[:, 1:] & (frames[0, :, 1:] != frames[0, :, :-1])) > 0.5
     return constant & (frames == 0) if noiseless else constant
+
+
+def _flat_patches(frame: np.ndarray, known: np.ndarray) -> np.ndarray | None:
+    """Return the mask of a frame's patches of one value, if it has any that are not `known`."""
+    same_right = frame[:, 1:] == frame[:, :-1]
+    if not (runs := same_right[:, 1:] & same_right[:, :-1]).any():
+        return None
+    same_below = frame[1:, 1:-1] == frame[:-1, 1:-1]
+    flat = runs[2:] & runs[1:-1] & runs[:-2] & same_below[1:] & same_below[:-1]
+    if not (flat := flat & ~known[1:-1, 1:-1]).any():
+        return None
+    patches = ndimage.binary_dilation(np.pad(flat, 1), _SQUARE)
+    # With very few photons, neighbours are equal all over the frame.
+    if not (elsewhere := same_right[~patches[:, 1:]]).size or elsewhere.mean() >= 0.2:
+        return None
+    found = np.zeros(frame.shape, bool)
+    for value in np.unique(frame[patches]):
+        equal = frame == value
+        found |= equal & ndimage.binary_dilation(patches & equal, iterations=2)
+    return found
 
 
 def _piled_up(values: np.ndarray) -> bool:
@@ -73,9 +106,8 @@ def _still_plateau(frames: np.ndarray, fwhm: float) -> np.ndarray:
     Light is noisier where it is brighter, so a wide top that is quieter than its flanks is none.
     """
     sample = frames[:: -(-len(frames) // 32)]
-    known = np.isfinite(sample)
-    mean = np.where(known, sample, 0).sum(axis=0, dtype=float) / np.maximum(known.sum(axis=0), 1)
-    height, whole = mean - np.median(mean), known.all(axis=0)
+    mean, counts = mean_and_counts(sample)
+    height, whole = mean - np.median(mean), counts == len(sample)
     level = ndimage.uniform_filter(height, 3).max()
     top, flank = (height > 0.8 * level) & whole, (np.abs(height - level / 2) < level / 4) & whole
     if min(top.sum(), flank.sum()) < max(9, fwhm**2 / 2) or len(sample) < 3:

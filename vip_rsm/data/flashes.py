@@ -11,6 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.geometry import radius_image, star_pixel
+from ..core.parallel import shared
 from .channel import Channel
 from .pixel_noise import Brightness, Noise
 from .prediction import Prediction, blocks_of, zones_of
@@ -38,7 +39,7 @@ def without_flashes(sequence: Sequence) -> Sequence:
         count = sum(np.count_nonzero(each) for each in found.values() if each is not None)
         return replace(channel, **changes) if changes else channel, int(count)
 
-    channels, counts = zip(*map(mended, sequence.channels), strict=True)
+    channels, counts = zip(*shared(mended, sequence.channels), strict=True)
     if not any(counts):
         return sequence
     return replace(sequence, channels=channels, rejected=sequence.rejected + sum(counts))

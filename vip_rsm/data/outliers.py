@@ -85,10 +85,12 @@ class _Judge:
         self._sky, self._spared, self._brightness = sky, spared, Brightness(frames)
 
     def sure_scores(self) -> np.ndarray:
-        found = self._found(self._frames, SURE)
+        found = self._found(self._frames, SURE, curvature := sharpness.curvature_of(self._frames))
         if len(self._frames) == 1:
             return found.score
-        more = self._unforeseen(self._prediction(), SURE)
+        prediction = Prediction.fitted(curvature, self._zones)
+        del curvature  # as large as the frames
+        more = self._unforeseen(prediction, SURE)
         return max(found.score, more.score, key=lambda scores: scores @ scores)
 
     def mend(self) -> int:
@@ -96,13 +98,10 @@ class _Judge:
         frames = self._frames
         rejected = self._removed(lambda: self._found(frames, SURE))
         if len(frames) > 1:
-            prediction = self._prediction()
+            prediction = Prediction.fitted(sharpness.curvature_of(frames), self._zones)
             self._predict(rejected & (rejected.sum(axis=0) <= len(frames) / 2), prediction)
             rejected |= self._removed(partial(self._unforeseen, prediction, LIKELY))
         return int(rejected.sum())
-
-    def _prediction(self) -> Prediction:
-        return Prediction.fitted(sharpness.curvature_of(self._frames), self._zones)
 
     def _removed(self, find: Callable[[], _Outliers]) -> np.ndarray:
         """Take outliers off the frames until no more are found, and return their mask."""
@@ -134,15 +133,20 @@ class _Judge:
             )
         self._frames[places] -= np.nan_to_num(excess)
 
-    def _found(self, images: np.ndarray, least: float) -> _Outliers:
+    def _found(
+        self, images: np.ndarray, least: float, curvature: np.ndarray | None = None
+    ) -> _Outliers:
         """Return the outliers of `images` from a score of `least` on."""
-        curvature = sharpness.curvature_of(images)
+        curvature = sharpness.curvature_of(images) if curvature is None else curvature
         noise = Noise(curvature, self._brightness)
         bars = (0.6 * least * noise.by_frame).astype(np.float32)
         suspect = [
-            np.abs(own) > bar * noise.by_pixel for own, bar in zip(curvature, bars, strict=True)
+            np.flatnonzero(np.abs(own) > bar * noise.by_pixel) + index * own.size
+            for index, (own, bar) in enumerate(zip(curvature, bars, strict=True))
         ]
-        places = np.unravel_index(np.flatnonzero(suspect), images.shape)
+        places = np.unravel_index(np.concatenate(suspect), images.shape)
+        if not len(places[0]):
+            return _Outliers(places, np.empty(0, np.float32), np.empty(0))
         sigma = noise.by_frame[places[0]] * noise.by_pixel[places[1:]]
         excess, allowed, scatter = sharpness.surroundings(
             images, curvature, np.array(places), least * sigma, self._fwhm

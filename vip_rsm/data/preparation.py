@@ -1,7 +1,7 @@
 """From an `Observation` to the clean sequence on which every algorithm works."""
 
 import math
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..core import checks
 from ..core.gathering import Gathered
 from ..core.geometry import central_square, half_size
+from ..core.parallel import Outcome, shared
 from ..core.vip_bridge import refuse_as_algo
 from .angles import require_rotation, unwrap
 from .binning import binned
@@ -17,6 +18,7 @@ from .channel import Channel
 from .cleaning import Cleaning
 from .coverage import Coverage
 from .cube import MIN_FRAMES, mend_outliers
+from .defects import mask_of
 from .extent import MARGIN, grid_of, require_size
 from .flashes import without_flashes
 from .grid import Grid
@@ -118,25 +120,24 @@ class _Screening:
         self._adi_alone = night.cube_ref is None and not coloured
         self._least = MIN_FRAMES if self._adi_alone else 1
         self._warnings = Gathered("channel")
-        self._rejected = 0
+        self._rejected: list[int] = []
 
     def sequence(self) -> Sequence:
         night, grid = self._night, self._grid
-        screened = {}
-        for index, one in enumerate(self._channels):
-            with self._heard(index):
-                screened[index] = one._screened(self._least, grid)
+        screened = dict(
+            enumerate(self._each(lambda k: self._channels[k]._screened(self._least, grid)))
+        )
         curves = [each.by_frame(len(night.angle_list))[2] for each in screened.values()]
         transparency = np.quantile(np.nan_to_num(curves), 0.5, axis=0, method="higher")
         numbers, angles = self._kept(transparency)
         chosen = self._chosen_references(len(screened) // 2, screened[len(screened) // 2])
-        channels, grid = [], screened[len(screened) // 2].grid
+        grid = screened[len(screened) // 2].grid
         stars = screened[len(screened) // 2].stars[screened[len(screened) // 2].rows(numbers)]
-        self._rejected = sum(each.rejected for each in screened.values())
-        for index in range(len(screened)):
-            with self._heard(index):  # each is let go as it is copied
-                own = self._channel(index, screened.pop(index), numbers, transparency, chosen)
-                channels.append(own)
+        self._rejected += [each.rejected for each in screened.values()]
+        # Each is let go as it is copied.
+        channels = self._each(
+            lambda k: self._channel(k, screened.pop(k), numbers, transparency, chosen)
+        )
         self._warnings.give()
         fwhm, smear = channels[0].psf.fwhm, night.exposure_rotation
         sequence = Sequence(
@@ -148,12 +149,20 @@ class _Screening:
             frame_numbers=numbers,
             grid=grid,
             transmission=OPEN,
-            rejected=self._rejected,
+            rejected=sum(self._rejected),
         )
         return with_optics(sequence, night, stars)
 
-    def _heard(self, index: int) -> AbstractContextManager:
-        return nullcontext() if self._numbers is None else self._warnings.of(self._numbers[index])
+    def _each(self, work: Callable[[int], Outcome]) -> list[Outcome]:
+        """Work on the channels side by side, and gather their warnings."""
+        if (numbers := self._numbers) is None:
+            return [work(0)]
+
+        def heard(index: int) -> Outcome:
+            with self._warnings.of(numbers[index]):
+                return work(index)
+
+        return shared(heard, range(len(numbers)))
 
     def _kept(self, transparency: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the numbers of the frames that show the star, by rising angle, and the angles."""
@@ -189,12 +198,15 @@ class _Screening:
         night, fwhm, transparency = self._channels[index], screened.psf.fwhm, transparency[numbers]
         rows = screened.rows(numbers)
         lost = (screened.numbers[rows] != numbers) | (screened.transparency[rows] == 0)
-        frames, noise = screened.frames[rows], screened.quality.noise[rows] / transparency
-        frames /= transparency[:, None, None].astype(np.float32)
+        in_order = np.array_equal(rows, range(len(screened.frames)))
+        speckles = None if chosen is None or night.cube_ref is None else _speckles(screened)
+        frames = screened.frames if in_order else screened.frames[rows]
+        noise = screened.quality.noise[rows] / transparency
+        if (transparency != 1).any():
+            frames /= transparency[:, None, None].astype(np.float32)
         frames[lost] = np.nan  # in this channel alone
         references = None
-        if chosen is not None and night.cube_ref is not None:
-            speckles = _speckles(screened)
+        if chosen is not None and speckles is not None:
             references = self._references(night, screened, speckles, *chosen)
             if (lacking := np.isnan(references[0]) & speckles.seen).any():
                 checks.warn(f"cube_ref has no data in {lacking.sum()} pixel(s), which are not used")
@@ -220,7 +232,7 @@ class _Screening:
         frames, lacking = mended(given), np.zeros(given.shape[1:], bool)
         if night._cleaning > Cleaning.NONE:
             star, fwhm = tuple(stars.mean(axis=0) - grid.origin), screened.psf.fwhm
-            self._rejected += mend_outliers("cube_ref", frames, star, fwhm, night._cleaning)
+            self._rejected.append(mend_outliers("cube_ref", frames, star, fwhm, night._cleaning))
             lacking = lines_lacking(given, night.cube[:, *grid.window])
         return speckles.aligned(frames, stars, lacking)
 
@@ -235,8 +247,9 @@ def _mean_star(night: Observation) -> np.ndarray:
 
 def _blank_out(frames: np.ndarray, fwhm: float, cause: str) -> Coverage:
     """Replace NaN in place: by 0 where no frame has data, and else by a guess from the others."""
-    missing = np.isnan(frames)
+    missing = mask_of(frames, np.isnan)
     coverage = Coverage.of(missing, cause)
-    frames[missing | Coverage.always(missing)] = 0
+    if missing.any():
+        np.copyto(frames, 0, where=missing | Coverage.always(missing))
     coverage.fill_gaps(frames, fwhm, coverage.inner, coverage.outer)
     return coverage

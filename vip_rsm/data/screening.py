@@ -11,6 +11,7 @@ from .alignment import realigned
 from .centring import check_central
 from .cleaning import Cleaning
 from .cube import MIN_FRAMES, copy_frames, mend, mend_outliers, usable_frames
+from .defects import mean_and_counts
 from .grid import Grid, recentred
 from .psf import PSF
 from .psf_preparation import psf_and_fluxes
@@ -42,9 +43,9 @@ class Screened:
 
     def working_mean(self) -> np.ndarray:
         """Return the mean of the frames that are kept, NaN where none has data."""
-        used = np.isfinite(self.frames) & (self.transparency > 0)[:, None, None]
-        total, counts = self.frames.sum(axis=0, dtype=float, where=used), used.sum(axis=0)
-        return np.where(counts, total / np.maximum(counts, 1), np.nan)
+        kept = self.transparency > 0
+        mean, counts = mean_and_counts(self.frames if kept.all() else self.frames[kept])
+        return np.where(counts, mean, np.nan)
 
     def mean_frame(self) -> np.ndarray:
         """Return that in the caller's pixels."""

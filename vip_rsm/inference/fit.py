@@ -179,7 +179,11 @@ class Fit:
             step = step if last is None else step.damped(last)
             log.debug("cycle %d: %s", cycle, step)
             flicker_tested = (flicker_tested or test) and step.largest < NEARLY
-            if (step.largest < SETTLED and (settled or cycle > 1)) or cycle == MOST_CYCLES:
+            # Where the steps shrink quickly, the next would be under a quarter of a σ.
+            quick = last is not None and step.largest < min(
+                2 * SETTLED, last.sizes.max(initial=0) / 4
+            )
+            if quick or (step.largest < SETTLED and (settled or cycle > 1)) or cycle == MOST_CYCLES:
                 break
             if pausing and Reshaping(residuals[0], step.start, fields[0].sequence).is_urgent():
                 return cls(residuals, step, probes, paused=True)

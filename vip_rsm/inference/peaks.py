@@ -16,7 +16,10 @@ def find_peaks(image: np.ndarray, separation: float, threshold: float = 0) -> np
     >>> find_peaks(image, separation=3).tolist()
     [[2, 1], [7, 7]]
     """
-    is_maximum = (image == ndimage.maximum_filter(image, 3)) & (image > threshold)
+    is_maximum = image > threshold
+    for window in ndimage.find_objects(is_maximum.view(np.int8)):
+        around = tuple(slice(max(each.start - 1, 0), each.stop + 1) for each in window)
+        is_maximum[around] &= image[around] == ndimage.maximum_filter(image[around], 3)
     positions = np.argwhere(is_maximum)[np.argsort(-image[is_maximum], kind="stable"), ::-1]
     free = np.ones(len(positions), bool)
     for index, position in enumerate(positions):

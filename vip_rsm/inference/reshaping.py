@@ -172,7 +172,7 @@ class Reshaping:
         residuals, field = self.residuals, self.residuals.field
         flux = np.outer(1 / self._scores_per_flux[chosen], field.spectra[0])
         alone = residuals.of_points(self.sky.places[chosen].round(), flux)
-        (overlaps,) = alone.instrument.overlaps(alone.frames(), field.spectra[:1])
+        (overlaps,) = alone.correlated(field.spectra[:1])
         return alone.instrument.adjoint(overlaps, field.pixels) / residuals.calibrations[0].noise
 
     @cached_property

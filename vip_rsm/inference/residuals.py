@@ -10,6 +10,8 @@ import numpy as np
 
 from ..core import memory
 from ..core.geometry import Annulus, annulus, central_square, half_size
+from ..core.lanes import SINGLES as LANES
+from ..core.parallel import shared, slices
 from ..data.channel import Channel
 from ..data.psf import CORE
 from ..data.sequence import Sequence
@@ -25,6 +27,7 @@ from .normal_matrix import normal_matrix, responses
 CONTEXT = 2.0  # FWHM beyond the rings asked for, which help to measure the noise
 FITTED = 0.6  # FWHM around a source, within which its fit takes much of the noise
 MOST_STAND_INS = 32
+BLOCK = 1 << 19  # values of a channel that are enlarged at a time, at least
 
 
 class Known(NamedTuple):
@@ -127,27 +130,31 @@ class Residuals:
         points = Sky.points(np.abs(places), np.angle(places, deg=True), flux, curves)
         return replace(self, weighted=self.noise.apply(self.instrument.alone(points)))
 
-    def frames(self) -> Iterator[np.ndarray]:
-        """Yield C⁻¹·residuals, channel by channel."""
-        if self._middle is self.field.sequence and self._kept:
-            yield from self._kept
-            return
-        kept, half = [], half_size(self._middle.shape)
-        for frames in self.weighted.channels(slice(len(self.field.sequence))):
-            kept.append(
-                frames
-                if self._middle is self.field.sequence
-                else central_square(frames, half).copy()
-            )
-            yield frames
+    def correlated(self, spectra: np.ndarray) -> np.ndarray:
+        """Return the `Instrument.overlaps` of C⁻¹·residuals, as (spectrum, frame, pixel)."""
+        sequence, middle = self.field.sequence, self._middle
+        found = np.empty((len(spectra), len(sequence), len(self.instrument.pixels)), np.float32)
+        kept = np.empty((len(sequence.channels), len(sequence), *middle.shape), np.float32)
+
+        def channels(some: slice) -> Iterator[np.ndarray]:
+            for own, frames in zip(kept, self.weighted.channels(some), strict=True):
+                own[some] = central_square(frames, half_size(middle.shape))
+                yield frames
+
+        def correlate(some: slice) -> None:
+            found[:, some] = Instrument(sequence.part(some)).overlaps(channels(some), spectra)
+
+        step = LANES * math.ceil(BLOCK / LANES / math.prod(sequence.shape))
+        shared(correlate, slices(len(sequence), step))
         self._kept[:] = kept
+        return found
 
     @cached_property
     def calibrations(self) -> list[Calibration]:
         """The dirty image for each of the spectra, with its noise."""
         field, noise = self.field, self.noise
         sequence, instrument, spectra = field.sequence, self.instrument, field.spectra
-        overlaps, count = instrument.overlaps(self.frames(), spectra), sequence.n_references
+        overlaps, count = self.correlated(spectra), sequence.n_references
         stand_ins: list[np.ndarray] | list[None] = [None] * len(spectra)
         wanted = field.n_nulls and not (sequence.gives_nulls or field.known)
         if wanted and count >= noise.tuning.enough_references:
@@ -211,11 +218,13 @@ class Residuals:
     ) -> np.ndarray:
         """Return `Instrument.jacobian_adjoint`, as (source, 3, channel, frame unless `summed`)."""
         angles = self.field.sequence.angles if angles is None else angles
-        instrument, channels, middle = self.instrument, self.frames(), self._middle
-        if self._kept and r.max(initial=0) + (CORE + 1) * middle.colours.fwhms.max() < half_size(
-            middle.shape
-        ):
-            instrument, channels = Instrument(middle), iter(self._kept)
+        sequence, middle = self.field.sequence, self._middle
+        if middle is sequence and not self._kept:
+            self._kept[:] = self.weighted.channels(slice(len(sequence)))
+        instrument, channels = Instrument(middle), iter(self._kept)
+        reach = r.max(initial=0) + (CORE + 1) * middle.colours.fwhms.max()
+        if middle is not sequence and not (self._kept and reach < half_size(middle.shape)):
+            instrument, channels = self.instrument, self.weighted.channels(slice(len(sequence)))
         parts = (
             instrument.jacobian_adjoint(frames, index, r, theta, angles)
             for index, frames in enumerate(channels)
@@ -250,7 +259,7 @@ class Residuals:
 
     @cached_property
     def _middle(self) -> Sequence:
-        """The part of the `frames` that is kept once they are made; all may not fit in memory."""
+        """The part of C⁻¹·residuals that is kept once it is made; all may not fit in memory."""
         sequence = self.field.sequence
         if sequence.nbytes <= LARGE:
             return sequence

@@ -6,8 +6,11 @@ It is then one matrix between radii for each azimuthal harmonic.
 import math
 
 import numpy as np
-from scipy import fft, linalg, ndimage
+from scipy import fft, linalg, ndimage, sparse
 
+from ..core.compiled import kernel
+from ..core.lanes import SINGLES as LANES
+from ..core.lanes import load, store, zeros
 from ..core.parallel import shared, slices
 from .pixel_grid import PixelGrid, Polar
 from .tuning import Tuning
@@ -50,7 +53,7 @@ class SpacePrecision:
         elif zone not in self.inverses:
             sample = self._sample(values)
             parts = shared(
-                lambda some: _harmonics(zone, sample[:, some]), _chunks(zone, len(sample.T))
+                lambda some: _harmonics(zone, sample, some), _chunks(zone, len(sample.T))
             )
             self.inverses[zone] = self._inverse(zone, parts, len(sample.T))
             parts = parts if sample is values else None
@@ -59,12 +62,14 @@ class SpacePrecision:
         def solve(index: int) -> None:
             some = chunks[index]
             if self._rigid:  # and so the same for all harmonics
-                polar = _polar(zone, values[:, some])
+                polar = _polar(zone, values, some)
                 polar *= self.inverses[zone][0].diagonal()[:, None, None]
             else:
-                own = _harmonics(zone, values[:, some]) if parts is None else parts[index]
+                own = _harmonics(zone, values, some) if parts is None else parts[index]
                 polar = _times(zone, self.inverses[zone], own)
-            solved = zone.writing @ polar.reshape(-1, polar.shape[2])
+            solved = _product(
+                zone.writing, polar.reshape(-1, polar.shape[2]), slice(0, len(polar.T))
+            )
             solved[: len(carried)] += carried[:, some]
             values[:end, some], rest[:, some] = solved[:end], solved[end:]
 
@@ -76,7 +81,7 @@ class SpacePrecision:
         sums = values if run == 1 else np.add.reduceat(values, range(0, len(values.T), run), 1)
         if len(sums.T) <= most:
             return sums
-        return sums[:, np.linspace(0, len(sums.T) - 1, most).round().astype(int)]
+        return sums.take(np.linspace(0, len(sums.T) - 1, most).round().astype(int), axis=1)
 
     def _inverse(self, zone: Polar, parts: list[np.ndarray], n_frames: int) -> np.ndarray:
         tuning, radii, shape = self._tuning, zone.radii, (len(parts[0]), *[len(zone.radii)] * 2)
@@ -102,16 +107,47 @@ class SpacePrecision:
 
 
 def _chunks(zone: Polar, n_frames: int) -> list[slice]:
-    return slices(n_frames, max(16, CHUNK // (len(zone.radii) * zone.n_azimuths)))
+    return slices(n_frames, LANES * max(2, CHUNK // (LANES * len(zone.radii) * zone.n_azimuths)))
 
 
-def _polar(zone: Polar, values: np.ndarray) -> np.ndarray:
-    return (zone.reading @ values).reshape(len(zone.radii), zone.n_azimuths, -1)
+def _product(matrix: sparse.csr_array, values: np.ndarray, some: slice) -> np.ndarray:
+    """Return ``matrix @ values[:, some]``, three times as fast as scipy."""
+    if some.stop - some.start < LANES:
+        return matrix @ values[:, some]
+    found = np.empty((matrix.shape[0], some.stop - some.start), np.float32)
+    _multiply(
+        matrix.indptr, matrix.indices, matrix.data, np.ascontiguousarray(values), some.start, found
+    )
+    return found
 
 
-def _harmonics(zone: Polar, values: np.ndarray) -> np.ndarray:
+@kernel
+def _multiply(
+    starts: np.ndarray,
+    columns: np.ndarray,
+    weights: np.ndarray,
+    values: np.ndarray,
+    first: int,
+    out: np.ndarray,
+) -> None:
+    width = out.shape[1]
+    for row in range(len(out)):
+        for lane in range(0, width, LANES):
+            at, total = min(lane, width - LANES), zeros(out)  # the last lanes may overlap
+            for k in range(np.uint32(starts[row]), np.uint32(starts[row + 1])):
+                total += weights[k] * load(values, columns[k] * values.shape[1] + first + at)
+            store(out, row * width + at, total)
+
+
+def _polar(zone: Polar, values: np.ndarray, some: slice) -> np.ndarray:
+    return _product(zone.reading, values, some).reshape(len(zone.radii), zone.n_azimuths, -1)
+
+
+def _harmonics(zone: Polar, values: np.ndarray, some: slice) -> np.ndarray:
     """Return (harmonic, radius, real and imaginary part of each frame)."""
-    return fft.rfft(_polar(zone, values), axis=1, norm="ortho").view(np.float32).swapaxes(0, 1)
+    return (
+        fft.rfft(_polar(zone, values, some), axis=1, norm="ortho").view(np.float32).swapaxes(0, 1)
+    )
 
 
 def _times(zone: Polar, matrices: np.ndarray, parts: np.ndarray) -> np.ndarray:

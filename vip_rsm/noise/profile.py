@@ -37,7 +37,7 @@ class Rings:
 
         The logarithm is averaged, by a local line, so that a steep profile keeps its ends.
         """
-        ring = self.radius.astype(int)
+        ring = self._ring
         total, count = (np.bincount(ring, each) for each in (sums, counts))
         known = (count > 0) & (total > 0)
         if not known.any():
@@ -54,6 +54,10 @@ class Rings:
         # Many pixels share each radius.
         radii, ranks = self._distinct
         return np.exp(np.interp(radii, grid, mean - slope * centre.clip(-1, 1)))[ranks]
+
+    @cached_property
+    def _ring(self) -> np.ndarray:
+        return self.radius.astype(int)
 
     @cached_property
     def _distinct(self) -> tuple[np.ndarray, np.ndarray]:

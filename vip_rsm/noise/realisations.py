@@ -6,7 +6,7 @@ and the speckles stay, a null realisation costs one derotation.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -84,13 +84,11 @@ class DirtyImages:
         parts = np.zeros((len(rows), 2 + len(self.edges), len(self.pixels)))
         parts[:, 0, used] = self.instrument.adjoint(self.overlaps, wanted, rows)
         parts[:, 1] = 1
-        parts[:, 1, used] = shared(partial(self.exposure, wanted=wanted), rows)
+        parts[:, 1, used] = self.exposure(rows, wanted)
         some = rows[:, np.unique(np.linspace(0, len(rows.T) - 1, 2 * SAMPLED_FRAMES).astype(int))]
         for index, image in enumerate(self.edges, 2):
-            frames = np.broadcast_to(given.take(image[None]), (len(some.T), len(given)))
-            parts[:, index, used] = derotated_sums(frames, given, some, wanted).clip(0) / len(
-                some.T
-            )
+            sums = derotated_sums(given.take(image[None]), given, some, wanted)
+            parts[:, index, used] = sums.clip(0) / len(some.T)
         return [
             Realisation(own[0] * self._observed(angles), own[1], own[2:])
             for own, angles in zip(parts, rows, strict=True)
@@ -111,17 +109,17 @@ class DirtyImages:
         maps = (instrument.adjoint(self.stand_ins[k : k + size], self.pixels) for k in firsts)
         return [self.own._replace(values=each * self.observed) for each in maps]
 
-    def exposure(self, angles: np.ndarray, wanted: Annulus) -> np.ndarray:
-        """Return the mean precision along each place's track; the map's variance has it."""
-        step = (
-            1
-            if self.edges or self.instrument.sequence.detector
-            else math.ceil(len(angles) / SAMPLED_FRAMES)
-        )
-        some, given = slice(step // 2, None, step), self.instrument.pixels
-        frames = np.broadcast_to(self._precision, (len(angles), len(given)))[some]
-        # Beside a sharp edge the interpolation undershoots, which brings in noise too.
-        return np.abs(derotate(frames, given, angles[some], wanted)).mean(axis=0).clip(1e-3)
+    def exposure(self, rows: np.ndarray, wanted: Annulus) -> np.ndarray:
+        """Return the mean precision along each place's track, for each row of angles."""
+        given, count = self.instrument.pixels, len(rows.T)
+        if self.edges or self.instrument.sequence.detector:
+            frames = np.broadcast_to(self._precision, (count, len(given)))
+            # Beside a sharp edge the interpolation undershoots, which brings in noise too.
+            means = shared(lambda row: np.abs(derotate(frames, given, row, wanted)).mean(0), rows)
+            return np.clip(means, 1e-3, None)
+        step = math.ceil(count / SAMPLED_FRAMES)
+        some = rows[:, step // 2 :: step]
+        return (derotated_sums(self._precision, given, some, wanted) / len(some.T)).clip(1e-3)
 
     @cached_property
     def _precision(self) -> np.ndarray:

@@ -110,7 +110,7 @@ def _residuals(store: Store) -> _Residuals:
         origin = Residuals.of(Field.of(whole, rings, n_nulls=3), Sky.empty([whole]))
         images = origin.calibrations[0].images
         pixels = images.instrument.pixels
-        exposure = images.exposure(whole.angles, pixels)
+        exposure = images.exposure(whole.angles[None], pixels)[0]
         beam = PSF(origin.beam(radius_image((2 * round(whole.fwhm) + 1,) * 2)), whole.fwhm)
         return _Residuals(origin, pixels, by_frame(images, pixels, exposure), exposure, beam)
 
