@@ -34,7 +34,7 @@ def framed(cube: np.ndarray, half: int) -> np.ndarray:
 
 def recentred_image(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Return a star-centred image cut, or padded with zeros, to another shape."""
-    margin = max(shape)
+    margin = max(0, *np.subtract(shape, image.shape))
     x, y = np.subtract(star_pixel(image.shape), star_pixel(shape)) + margin
     return np.pad(image, margin)[y : y + shape[0], x : x + shape[1]]
 

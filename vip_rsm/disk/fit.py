@@ -102,8 +102,7 @@ class DiskFit:
     @classmethod
     def started(cls, sequence: Sequence, coarser: float = 1) -> Self:
         """Return a fit without light or likelihood, on a grid that may be `coarser` than usual."""
-        units = np.array([each.unit for each in sequence.channels])
-        total = summed(sequence, spectrum := units / units.sum())
+        total = summed(sequence, spectrum := shares_of(sequence))
         psf = np.mean(
             [
                 ndimage.rotate(total.psf.image, -angle, reshape=False)
@@ -255,15 +254,25 @@ def _with_lone_peak(fit: Fit) -> Sky:
     return replace(sky, flux=np.outer(maps.flux[top], field.spectra[0]))[significant]
 
 
-def summed(sequence: Sequence, spectrum: np.ndarray) -> Sequence:
-    """Return the sum of the channels, with the PSF of light that has such shares in them."""
+def shares_of(sequence: Sequence) -> np.ndarray:
+    """Return each channel's share of light that has the colours of the star."""
+    units = np.array([each.unit for each in sequence.channels])
+    return units / units.sum()
+
+
+def summed(sequence: Sequence, spectrum: np.ndarray, sky: Sky | None = None) -> Sequence:
+    """Return the sum of the channels, with the PSF of light that has such shares in them.
+
+    A `sky` is added to each in its turn.
+    """
+    added = sequence.channels if sky is None else Instrument(sequence).added(sky)
     if len(channels := sequence.channels) == 1:
-        return sequence
+        return sequence if sky is None else replace(sequence, channels=tuple(added))
     images = np.array([each.psf.image / each.psf.image.sum() for each in channels])
     references = [each.references for each in channels if each.references is not None]
     total = replace(
         channels[0],
-        cube=reduce(np.add, (each.cube for each in channels)),
+        cube=reduce(np.add, (each.cube for each in added)),
         references=reduce(np.add, references) if references else None,
         psf=replace(sequence.psf, image=np.tensordot(spectrum, images, 1)),
         coverage=sequence.coverage,

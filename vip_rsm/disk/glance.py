@@ -7,10 +7,9 @@ import numpy as np
 from ..core.parallel import single_blas_thread
 from ..inference.equations import regular_inverse
 from ..inference.fit import Fit
-from ..model.instrument import Instrument
 from .belt_search import best_ellipse
 from .belts import TURN, Belts
-from .fit import DiskFit, can_image, depth, summed
+from .fit import DiskFit, can_image, depth, shares_of, summed
 from .likelihood import Likelihood
 
 COARSER = 2.0  # times the pixels and the FWHM of a disk's image
@@ -25,8 +24,7 @@ def shows_belt(fit: Fit) -> bool:
     if not can_image(sequence) or depth(sequence) < NEAREST + 1:
         return False
     with single_blas_thread():
-        disk = DiskFit.started(sequence, COARSER)
-        total = summed(Instrument(sequence).injected(-sky), disk.spectrum)
+        disk = DiskFit.started(total := summed(sequence, shares_of(sequence), -sky), COARSER)
         likelihood, waves = disk.likelihood_in(total, disk.unit), disk.likelihood.waves
         # The search may have taken the belt's brightest parts for points, with too much flux.
         near, none = sky[sky.r < waves.outer], Belts.even(1, 0)

@@ -64,9 +64,9 @@ class Fit:
         with single_blas_thread():
             corrected, sky = obvious(fields)
             if early := None if known else cls._near_the_star(corrected, sky):
-                sky, known = early
-            first = major_cycle(corrected, sky)
-            fit = cls._iterated(first, Probes(known), pausing=True, settled=bool(early))
+                sky, known = early[0].sky, early[1]
+            first, before = major_cycle(corrected, sky), early[0].largest if early else None
+            fit = cls._iterated(first, Probes(known), pausing=True, before=before)
             fit = fit._reshaped(given)
             for _ in range(0 if injected else MOST_REJECTIONS):
                 if (mended := fit._without_outliers()) is None:
@@ -102,14 +102,17 @@ class Fit:
             return self.probes.of(self.residuals[part], part, spectrum)
 
     @classmethod
-    def _near_the_star(cls, fields: list[Field], sky: Sky) -> tuple[Sky, Probed] | None:
+    def _near_the_star(cls, fields: list[Field], sky: Sky) -> tuple[Step, Probed] | None:
         """Settle and probe a wide field's sky on its inner part, if that holds all of it."""
         field, *others = fields
         inner = None if others or field.disk is not None else field.near_the_star()
         if inner is None or sky.r.max(initial=0) >= inner.pixels.outer:
             return None
-        fit = cls._iterated(major_cycle([inner], sky), Probes(), pausing=True)
-        return None if fit.paused else (fit.sky, fit.probed().widened(inner.pixels, field.pixels))
+        # Unless its cycles cost next to nothing, the whole field's takes the place of its last.
+        costly = inner.sequence.nbytes > field.sequence.nbytes / 5
+        first = major_cycle([inner], sky)
+        fit = cls._iterated(first, Probes(), pausing=True, roughly=costly)
+        return None if fit.paused else (fit.step, fit.probed().widened(inner.pixels, field.pixels))
 
     def _without_outliers(self) -> Self | None:
         """Go on without the outliers that the sky has hidden, if there are any.
@@ -161,9 +164,14 @@ class Fit:
         probes: Probes,
         forced: int = 0,
         pausing: bool = False,
-        settled: bool = False,
+        before: float | None = None,
+        roughly: bool = False,
     ) -> Self:
-        """The first `forced` sources stay. Unless the sky is `settled`, it gets a second cycle."""
+        """The first `forced` sources stay.
+
+        The sky gets a second cycle, unless it has taken a step of a size that is given as `before`,
+        or need only be right `roughly`.
+        """
         fields, step, flicker_tested = [each.field for each in residuals], None, False
         for cycle in range(1, MOST_CYCLES + 1):
             # What came from the rigid start may have been learned as noise, if it flickers.
@@ -180,11 +188,10 @@ class Fit:
             log.debug("cycle %d: %s", cycle, step)
             flicker_tested = (flicker_tested or test) and step.largest < NEARLY
             # Where the steps shrink quickly, the next would be under a quarter of a σ.
-            quick = last is not None and step.largest < min(
-                2 * SETTLED, last.sizes.max(initial=0) / 4
-            )
-            if quick or (step.largest < SETTLED and (settled or cycle > 1)) or cycle == MOST_CYCLES:
+            enough = 0 if before is None else np.clip(before / 4, SETTLED, 2 * SETTLED)
+            if step.largest < (NEARLY if roughly else enough) or cycle == MOST_CYCLES:
                 break
+            before = step.sizes.max(initial=0)
             if pausing and Reshaping(residuals[0], step.start, fields[0].sequence).is_urgent():
                 return cls(residuals, step, probes, paused=True)
             if step.sizes.max(initial=0) > CALM:

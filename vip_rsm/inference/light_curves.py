@@ -98,7 +98,7 @@ def _flicker(
 
 def _normal_matrices(noise: NoiseModel, r: np.ndarray, colours: np.ndarray) -> Iterator[np.ndarray]:
     """Yield N as (3, frame, 3, frame) for each source; two nodes are taken to whiten alike."""
-    n_frames, n_channels = len(noise.sequence), colours.shape[1]
+    n_frames = len(noise.sequence)
     zones = [Harmonics.of(noise, zone) for zone in noise.band_pass.grid.zones]
     precision = cache(lambda node: noise.in_time.precision(node, n_frames))
     for radius, colour in zip(r[:, None], colours.astype(np.float32), strict=True):
@@ -121,14 +121,11 @@ def _normal_matrices(noise: NoiseModel, r: np.ndarray, colours: np.ndarray) -> I
             shares = harmonics.shares[:, rows].astype(np.float32)
             parts = shares @ np.sum(profiles[2] * spread[2], axis=(0, 2))
             for node in np.flatnonzero(parts > 0.01 * parts.sum()):
-                own = profiles * shares[node, :, None]
+                own, (by_channels, by_frames) = profiles * shares[node, :, None], precision(node)
                 for a, b in combinations_with_replacement(range(3), 2):
                     pairs = (own[a].mT @ spread[b] + spread[a].mT @ own[b]) / 2
-                    pairs = np.tile(pairs.reshape(len(numbers), -1).T, 2)[:, None]
-                    overlap = ((waves[a].T * pairs) @ waves[b]).reshape(
-                        n_channels, n_channels, -1, n_frames
-                    )
-                    block = np.einsum("cdts,ctds->ts", overlap, precision(node))
+                    terms = np.tile(by_channels @ pairs.reshape(len(numbers), -1).T, 2)[:, None]
+                    block = np.sum((waves[a].T * terms) @ waves[b] * by_frames, axis=0)
                     normal[a, :, b] += block
                     normal[b, :, a] += block.T * (a != b)
         yield normal / noise.sequence.unit

@@ -19,7 +19,7 @@ from .harmonics import Harmonics
 from .time_overlaps import TimeOverlaps, sampled_numbers
 
 CHUNK = 1 << 23  # values of the profiles, or of one node's whitened phases, at a time
-COUPLING = 3.0  # FWHM in radius, beyond which S is negligible
+COUPLING = 3.1  # FWHM between two nodes or radii, beyond which S is negligible
 
 
 def normal_matrix(
@@ -38,7 +38,7 @@ def normal_matrix(
     r, theta, colours = r[order], np.radians(theta[order]), colours[order].astype(np.float32)
     quarter_turns = np.pi / 2 * (np.arange(width) == 1)
     normal = np.zeros((len(r) * width,) * 2)
-    for harmonics, lit, numbers, weights in _pieces(noise, r, sampled=False):
+    for harmonics, lit, numbers, weights in _pieces(noise, r, width):
         slope, value = harmonics.profiles(r[lit], numbers)[..., None, :]
         coloured = value * colours[lit, None]
         turning = coloured * np.radians(numbers, dtype=np.float32)[:, None, None, None, None]
@@ -80,7 +80,7 @@ def normal_product(
     """
     order, product = np.argsort(r), np.zeros(change.shape)
     r, theta, colours = r[order], np.radians(theta[order]), spectrum.astype(np.float32)
-    for harmonics, lit, numbers, weights in _pieces(noise, r, sampled=False):
+    for harmonics, lit, numbers, weights in _pieces(noise, r):
         slope, value = harmonics.profiles(r[lit], numbers)
         turned = np.exp(1j * np.outer(numbers, theta[lit])) * np.sqrt(weights)[:, None]
         waves = np.array([turned, turned * 1j * np.radians(numbers)[:, None], turned])
@@ -111,9 +111,12 @@ def responses(noise: NoiseModel, r: np.ndarray, spectra: np.ndarray) -> np.ndarr
 
 
 def _pieces(
-    noise: NoiseModel, r: np.ndarray, sampled: bool
+    noise: NoiseModel, r: np.ndarray, width: int = 1, sampled: bool = False
 ) -> Iterator[tuple[Harmonics, slice, np.ndarray, np.ndarray]]:
-    """Yield a zone, the sources that light it, and some harmonics with their weights in a sum."""
+    """Yield a zone, the sources that light it, and some harmonics with their weights in a sum.
+
+    Each source has a `width` of columns.
+    """
     sequence = noise.sequence
     n_channels, n_frames = len(sequence.channels), len(sequence) + sequence.n_references
     for zone in noise.band_pass.grid.zones:
@@ -125,9 +128,7 @@ def _pieces(
         numbers = sampled_numbers(count) if sampled else np.arange(count)
         weights = 2 * np.gradient(np.r_[-1, numbers, count])[1:-1]
         weights[0] = 1  # the others stand for their negatives too
-        size = n_channels * max(
-            len(zone.radii) * len(lit) * (n_channels + 2) ** (not sampled), n_channels * n_frames
-        )
+        size = n_channels * max(len(zone.radii) * len(lit) * width, n_channels * n_frames)
         parts = np.array_split(range(len(numbers)), math.ceil(len(numbers) / max(1, CHUNK // size)))
         for part in parts:
             yield harmonics, slice(lit[0], lit[-1] + 1), np.take(numbers, part), weights[part]
@@ -148,7 +149,7 @@ def _weighted(
     n_channels, inverse = columns.shape[-1], harmonics.inverse[numbers]
     shares, weighted = harmonics.shares.astype(np.float32), np.zeros_like(columns)
     spans = {n: (k[0], k[-1] + 1) for n, k in enumerate(map(np.flatnonzero, shares)) if len(k)}
-    reach = math.ceil(COUPLING * zone.grid.samples)
+    reach, nodes = int(COUPLING * zone.grid.samples), harmonics.noise.in_time.nodes / zone.grid.fwhm
     for node, (start, stop) in spans.items():
         lit = slice(last.searchsorted(start, "right"), first.searchsorted(stop))
         if lit.stop <= lit.start:
@@ -157,7 +158,8 @@ def _weighted(
         low, high = max(start - reach, first[0]), min(stop + reach, last[-1])
         spread = inverse[:, low:high, start:stop] @ own.reshape(len(own), stop - start, -1)
         for other, (begin, end) in spans.items():
-            if (begin := max(begin, low)) < (end := min(end, high)):
+            begin, end = max(begin, low), min(end, high)
+            if begin < end and abs(nodes[other] - nodes[node]) < COUPLING:
                 part = spread[:, begin - low : end - low] * shares[other, begin:end, None]
                 mixed = _times(
                     part.reshape(len(part), -1, n_channels), in_time.between(node, other)

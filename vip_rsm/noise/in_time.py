@@ -99,13 +99,15 @@ class Whitener:
         mixed = amplitudes[:, :, None] * self.roots.transpose(1, 2, 0)
         return (mixed.reshape(-1, n_frames) @ self.modes.T).reshape(count, n_channels, -1)
 
-    def precision(self) -> np.ndarray:
-        """Return HᵀH, as (channel, frame, channel, frame)."""
-        if self.scales.size <= DENSE:
-            return (self._matrix @ self._matrix.T).reshape(self.scales.shape * 2)
-        outer = self.modes.T[:, :, None] * self.modes.T[:, None]
-        pairs = np.tensordot(self.roots @ self.roots, outer, (0, 0))
-        return pairs.transpose(0, 2, 1, 3) * np.multiply.outer(self.scales, self.scales)
+    def precision(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return HᵀH as a sum of products: (term, channel × channel) and (term, frame, frame)."""
+        by_channel = self.scales.sum(axis=1)
+        by_frame = self.modes * (self.scales.sum(axis=0) / by_channel.sum())[:, None]
+        squares = self.roots @ self.roots * np.outer(by_channel, by_channel)
+        squares = squares.reshape(len(squares), -1)
+        if len(squares.T) < len(squares):
+            return np.eye(len(squares.T), dtype="f4"), by_frame * squares.T[:, None] @ by_frame.T
+        return squares, by_frame.T[:, :, None] * by_frame.T[:, None]
 
     @cached_property
     def _matrix(self) -> np.ndarray:
@@ -183,14 +185,16 @@ class TimeWhitener:
 
         shared(between, range(len(self.edges) - 1))
 
-    def precision(self, node: int, n_frames: int) -> np.ndarray:
-        """Return a node's HᵀH between the first frames, as (channel, frame, channel, frame)."""
-        n_channels = len(self.whiteners[node][0].scales)
-        whole = np.zeros((n_channels, n_frames) * 2, np.float32)
+    def precision(self, node: int, n_frames: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return a node's `Whitener.precision` between the first frames, with all blocks."""
+        terms = []
         for whitener, block in zip(self.whiteners[node], self.blocks, strict=True):
-            count = len(range(n_frames)[block])
-            whole[:, block, :, block] = whitener.precision()[:, :count, :, :count]
-        return whole
+            (by_channels, own), count = whitener.precision(), len(range(n_frames)[block])
+            by_frames = np.zeros((len(own), n_frames, n_frames), np.float32)
+            by_frames[:, block, block] = own[:, :count, :count]
+            terms.append((by_channels, by_frames))
+        by_channels, by_frames = map(np.concatenate, zip(*terms, strict=True))
+        return by_channels, by_frames
 
     def shares_at(self, radii: np.ndarray) -> np.ndarray:
         """Return the weight (node, radius) of each node."""
