@@ -13,7 +13,7 @@ from ..core.parallel import shared, slices
 from ..data.channel import Channel
 from ..data.psf import SIGMA_PER_FWHM
 from ..data.sequence import Sequence
-from .lenses import Lens, filtered, interleaved, lens, separate
+from .lenses import Lens, add_pixels, filtered, interleaved, lens, separate
 from .pixel_grid import PixelGrid, pixel_grid
 from .tuning import Tuning
 
@@ -43,7 +43,9 @@ class Projection:
         shares = grid.take(np.array([share[..., 0], filtered(share, widens.forward)[..., 0]])).T
         valid = (shares[1] > tuning.footprint) & (grid.radius * zoom < channel.coverage.outer)
         weights = np.c_[[1, -1]] * valid / shares.clip(0.1)
-        return cls(grid, zoom, shrinks, widens, weights.astype("f4"), np.nonzero(~channel.known))
+        return cls(
+            grid, zoom, shrinks, widens, weights.astype("f4", "C"), np.nonzero(~channel.known)
+        )
 
     @property
     def valid(self) -> np.ndarray:
@@ -60,14 +62,12 @@ class Projection:
 
         def project(some: slice) -> None:
             narrow = filtered(self._masked(interleaved(frames[some])), self.shrinks.forward)
-            parts = [
-                each.reshape(-1, LANES).take(self.grid.flat, axis=0)
-                for each in (filtered(narrow, self.widens.forward), narrow)
-            ]
-            for part, weights in zip(parts, self.weights[::-1], strict=True):
-                part *= weights[:, None]
-            parts[0] += parts[1]
-            values[:, some] = parts[0][:, : some.stop - some.start]
+            own = np.zeros((len(values), LANES), np.float32)
+            for images, weights in zip(
+                (narrow, filtered(narrow, self.widens.forward)), self.weights, strict=True
+            ):
+                add_pixels(own, images.reshape(-1, LANES), self.grid.flat, weights)
+            values[:, some] = own[:, : some.stop - some.start]
 
         shared(project, slices(len(frames), LANES))
         return values
@@ -75,15 +75,19 @@ class Projection:
     def adjoint(self, values: np.ndarray) -> np.ndarray:
         frames = np.empty((values.shape[1], self.side, self.side), np.float32)
 
+        ranks = self.grid.ranks.ravel()
+        weights = self.weights.take(ranks, axis=1) * (ranks >= 0)
+        ranks = ranks.clip(0).astype(np.intp)
+
         def spread(some: slice) -> None:
-            own = np.zeros((2, len(values) + 1, LANES), np.float32)  # rank -1 reads the last row
-            np.multiply(
-                values[:, some], self.weights[..., None], out=own[:, :-1, : some.stop - some.start]
-            )
-            narrow = filtered(own[1].take(self.grid.ranks, axis=0), self.widens.backward)
-            narrow += own[0].take(self.grid.ranks, axis=0)
+            own = np.zeros((len(values), LANES), np.float32)
+            own[:, : some.stop - some.start] = values[:, some]
+            images = np.zeros((*self.grid.ranks.shape, LANES), np.float32)
+            add_pixels(images.reshape(-1, LANES), own, ranks, weights[1])
+            images = filtered(images, self.widens.backward)
+            add_pixels(images.reshape(-1, LANES), own, ranks, weights[0])
             del own
-            separate(self._masked(filtered(narrow, self.shrinks.backward)), frames[some])
+            separate(self._masked(filtered(images, self.shrinks.backward)), frames[some])
 
         shared(spread, slices(len(frames), LANES))
         return frames

@@ -80,6 +80,16 @@ def _filter(
             store(out, (z * width + x) * LANES, above)
 
 
+@kernel
+def add_pixels(
+    out: np.ndarray, images: np.ndarray, places: np.ndarray, weights: np.ndarray
+) -> None:
+    """Add ``images[places] * weights[:, None]`` to `out`; both are (pixel, lane)."""
+    for pixel in range(len(places)):
+        own = weights[pixel] * load(images, places[pixel] * LANES)
+        store(out, pixel * LANES, load(out, pixel * LANES) + own)
+
+
 def interleaved(frames: np.ndarray) -> np.ndarray:
     """Return up to sixteen frames as images."""
     images = (np.empty if len(frames) == LANES else np.zeros)((*frames.shape[1:], LANES), "f4")
