@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import kernel
-from .geometry import Annulus, Quartets, take_columns
-from .lanes import SINGLES, add_quarters, load
+from .compiled import inlined, kernel
+from .geometry import Annulus, take_columns
+from .lanes import SINGLES, add_quarters, load, zeros
 from .parallel import shared, slices
 
 TAPS = 4  # per axis
@@ -46,7 +46,7 @@ def derotate(
 ) -> np.ndarray:
     """Derotate frames given on `pixels`, 0 elsewhere, and return the `wanted` ones among those."""
     derotated = np.zeros((1, len(angles), wanted.quartets.ranks.size), np.float32)
-    _add_derotated(*_arguments(values, pixels, angles[None], wanted), derotated)
+    _add(values, pixels, angles[None], wanted, derotated)
     return take_columns(derotated[0], wanted.quartets.slots)
 
 
@@ -57,12 +57,7 @@ def derotated_sums(
 
     def summed(some: slice) -> np.ndarray:
         sums = np.zeros((len(angles), 1, wanted.quartets.ranks.size), np.float32)
-        _add_derotated(
-            *_arguments(
-                values[some] if len(values) > 1 else values, pixels, angles[:, some], wanted
-            ),
-            sums,
-        )
+        _add(values[some] if len(values) > 1 else values, pixels, angles[:, some], wanted, sums)
         return sums[:, 0]
 
     total = np.zeros((len(angles), wanted.quartets.ranks.size))
@@ -71,64 +66,79 @@ def derotated_sums(
     return total.take(wanted.quartets.slots, axis=1)
 
 
-def _arguments(
-    values: np.ndarray, pixels: Annulus, angles: np.ndarray, wanted: Annulus
-) -> tuple[np.ndarray, Quartets, int, np.ndarray, Quartets]:
-    """Give arrays one type, whatever they were, so that the kernel is compiled once."""
-    values = np.require(values, np.float32, ["C", "W"])
-    side = Canvas.side_for(max(pixels.outer, wanted.outer))
-    return values, pixels.quartets, side, np.array(angles, float, order="C"), wanted.quartets
+def _add(
+    values: np.ndarray, pixels: Annulus, angles: np.ndarray, wanted: Annulus, out: np.ndarray
+) -> None:
+    """`out` is (row of `angles`, frame or one for all, slot)."""
+    side, given, wanted_ = (
+        Canvas.side_for(max(pixels.outer, wanted.outer)),
+        pixels.quartets,
+        wanted.quartets,
+    )
+    canvas = np.zeros((side, side, 4), np.float32)
+    corners, fractions = np.empty(_IN_CACHE, np.int32), np.empty((2, _IN_CACHE), np.float32)
+    # Arrays get one type, whatever they were, so that the kernel is compiled once.
+    values, angles = (
+        np.require(values, np.float32, ["C", "W"]),
+        np.radians(angles, dtype=float, order="C"),
+    )
+    work = canvas.ravel(), corners, fractions, np.empty((TAPS, _IN_CACHE), np.float32)
+    _add_derotated(values, *given[:3], side, angles, *wanted_[:2], *work, out)
 
 
 @kernel
 def _add_derotated(
     values: np.ndarray,
-    given: Quartets,
+    given_x: np.ndarray,
+    given_y: np.ndarray,
+    ranks: np.ndarray,
     side: int,
     angles: np.ndarray,
-    wanted: Quartets,
-    derotated: np.ndarray,
+    dx: np.ndarray,
+    dy: np.ndarray,
+    canvas: np.ndarray,
+    corners: np.ndarray,
+    fractions: np.ndarray,
+    along_y: np.ndarray,
+    out: np.ndarray,
 ) -> None:
-    """The last is (row of `angles`, frame or one for all, slot)."""
-    canvas, stride = np.zeros(4 * side**2, np.float32), 4 * side
+    """The `canvas` is (y, x, number of quarter turns), flattened."""
     x3, x2 = load(_FOR_QUARTETS, 0), load(_FOR_QUARTETS, SINGLES)
     x1, x0 = load(_FOR_QUARTETS, 2 * SINGLES), load(_FOR_QUARTETS, 3 * SINGLES)
     for frame in range(angles.shape[1]):
         if frame < len(values):
-            _paint(values[frame], given, side, canvas)
+            _paint(values, frame, given_x, given_y, ranks, side, canvas)
         for row in range(len(angles)):
-            out = derotated[row, frame % derotated.shape[1]]
-            for first in range(0, len(wanted.dx), _IN_CACHE):
-                some = slice(first, first + _IN_CACHE)
-                corners, right, up = _locate(
-                    side, angles[row, frame], wanted.dx[some], wanted.dy[some]
-                )
-                along_y = _weights(up)
-                for k in range(len(corners)):
-                    at, x = 4 * corners[k], right[k]
-                    columns = along_y[0, k] * load(canvas, at)
-                    columns += along_y[1, k] * load(canvas, at + stride)
-                    columns += along_y[2, k] * load(canvas, at + 2 * stride)
-                    columns += along_y[3, k] * load(canvas, at + 3 * stride)
+            start = (row * out.shape[1] + frame % out.shape[1]) * out.shape[2]
+            for first in range(0, len(dx), _IN_CACHE):
+                count = _IN_CACHE if first + _IN_CACHE < len(dx) else len(dx) - first
+                _locate(side, angles[row, frame], dx, dy, first, count, corners, fractions)
+                _weigh(fractions, 1, count, along_y)
+                for k in range(count):
+                    at, x, columns = 4 * corners[k], fractions[0, k], zeros(canvas)
+                    for tap in range(TAPS):
+                        columns += along_y[tap, k] * load(canvas, at + 4 * side * tap)
                     along_x = x * (x * (x * x3 + x2) + x1) + x0
-                    add_quarters(out, 4 * (first + k), along_x * columns)
+                    add_quarters(out, start + 4 * (first + k), along_x * columns)
 
 
-@kernel
-def _paint(values: np.ndarray, given: Quartets, side: int, canvas: np.ndarray) -> None:
-    """Fill in (y, x, number of quarter turns)."""
-    ranks, middle, zero = given.ranks, side // 2 * (side + 1), np.float32(0)
+@inlined
+def _paint(
+    values: np.ndarray,
+    frame: int,
+    dx: np.ndarray,
+    dy: np.ndarray,
+    ranks: np.ndarray,
+    side: int,
+    canvas: np.ndarray,
+) -> None:
     for k in range(len(ranks)):
-        a = values[np.uint32(ranks[k, 0])] if ranks[k, 0] >= 0 else zero
-        b = values[np.uint32(ranks[k, 1])] if ranks[k, 1] >= 0 else zero
-        c = values[np.uint32(ranks[k, 2])] if ranks[k, 2] >= 0 else zero
-        d = values[np.uint32(ranks[k, 3])] if ranks[k, 3] >= 0 else zero
-        x, y = given.dx[k], given.dy[k]
-        for _ in range(4):
-            at = np.uint64(4 * (middle + y * side + x))
-            for turns, value in enumerate((a, b, c, d)):
-                canvas[at + np.uint64(turns)] = value
-            a, b, c, d, x, y = b, c, d, a, -y, x
+        for member in range(4):
+            if ranks[k, member] >= 0:
+                value, x, y = values[frame, np.uint32(ranks[k, member])], dx[k], dy[k]
+                for turns in range(4):
+                    at = 4 * ((side // 2 + y) * side + side // 2 + x) + (member - turns) % 4
+                    canvas[np.uint64(at)], x, y = value, -y, x
 
 
 @kernel
@@ -136,33 +146,39 @@ def find_taps(
     side: int, angle: float, dx: np.ndarray, dy: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the first of the 4 × 4 places behind each derotated pixel, and their weights."""
-    corners, right, up = _locate(side, angle, dx, dy)
-    return corners, _weights(right), _weights(up)
+    corners, fractions = np.empty(len(dx), np.int32), np.empty((2, len(dx)), np.float32)
+    along_x, along_y = np.empty((TAPS, len(dx)), np.float32), np.empty((TAPS, len(dx)), np.float32)
+    _locate(side, math.radians(angle), dx, dy, 0, len(dx), corners, fractions)
+    _weigh(fractions, 0, len(dx), along_x)
+    _weigh(fractions, 1, len(dx), along_y)
+    return corners, along_x, along_y
 
 
-@kernel
-def _weights(fractions: np.ndarray) -> np.ndarray:
-    weights = np.empty((TAPS, len(fractions)), np.float32)
+@inlined
+def _weigh(fractions: np.ndarray, axis: int, count: int, weights: np.ndarray) -> None:
     for tap in range(TAPS):
         a, b, c, d = _CUBICS[0, tap], _CUBICS[1, tap], _CUBICS[2, tap], _CUBICS[3, tap]
-        for pixel in range(len(fractions)):
-            x = fractions[pixel]
-            weights[tap, pixel] = ((a * x + b) * x + c) * x + d
-    return weights
+        for k in range(count):
+            x = fractions[axis, k]
+            weights[tap, k] = ((a * x + b) * x + c) * x + d
 
 
-@kernel
+@inlined
 def _locate(
-    side: int, angle: float, dx: np.ndarray, dy: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return each derotated pixel's first tap, and how far it lies past the second, both ways."""
-    cosine, sine = math.cos(math.radians(angle)), math.sin(math.radians(angle))
-    corners = np.empty(len(dx), np.int32)
-    right, up = np.empty(len(dx), np.float32), np.empty(len(dx), np.float32)
-    for pixel in range(len(dx)):
-        x = side // 2 + cosine * dx[pixel] + sine * dy[pixel]
-        y = side // 2 - sine * dx[pixel] + cosine * dy[pixel]
+    side: int,
+    radians: float,
+    dx: np.ndarray,
+    dy: np.ndarray,
+    first: int,
+    count: int,
+    corners: np.ndarray,
+    fractions: np.ndarray,
+) -> None:
+    """Fill in some pixels' first taps, and how far they lie past the second, in x and y."""
+    cosine, sine = math.cos(radians), math.sin(radians)
+    for k in range(count):
+        right, up = dx[np.uint64(first + k)], dy[np.uint64(first + k)]
+        x, y = side // 2 + cosine * right + sine * up, side // 2 - sine * right + cosine * up
         column, row = np.int32(x), np.int32(y)
-        corners[pixel] = (row - 1) * side + column - 1
-        right[pixel], up[pixel] = x - column, y - row
-    return corners, right, up
+        corners[k] = (row - 1) * side + column - 1
+        fractions[0, k], fractions[1, k] = x - column, y - row

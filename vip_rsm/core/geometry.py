@@ -170,14 +170,17 @@ class Annulus:
 _lookup = lru_cache(maxsize=6)(Annulus.lookup)
 
 
-@kernel
 def take_columns(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Return ``matrix[:, columns]``, with zeros for column -1; several times faster than numpy."""
-    taken = np.empty((len(matrix), len(columns)), matrix.dtype)
+    _take_columns(matrix, columns, taken := np.empty((len(matrix), len(columns)), matrix.dtype))
+    return taken
+
+
+@kernel
+def _take_columns(matrix: np.ndarray, columns: np.ndarray, taken: np.ndarray) -> None:
     for row in range(len(matrix)):
         for place in range(len(columns)):
             taken[row, place] = matrix[row, np.uint64(columns[place])] if columns[place] >= 0 else 0
-    return taken
 
 
 def arc_margin(radius: float, other_radius: float, reach: float) -> float:

@@ -160,12 +160,8 @@ class _Judge:
         lit = noise.by_frame[places[0]] * noise.at(light)
         score = np.abs(excess) / np.max([sigma, lit, scatter / MEDIAN_CURVATURE], axis=0)
         found = (score > least) & (np.abs(excess) > allowed)
-        moving = sharpness.brightest_near(
-            self._frames,
-            self._brightness.usual,
-            np.array(places)[:, found],
-            int(WINGS * self._fwhm),
-        )
+        sure, reach = np.array(places)[:, found], int(WINGS * self._fwhm)
+        moving = sharpness.brightest_near(self._frames, self._brightness.usual, sure, reach)
         found[found] = np.abs(excess[found]) > GRAIN * moving
         return _Outliers(tuple(each[found] for each in places), excess[found], score[found])
 

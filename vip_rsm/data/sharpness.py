@@ -11,21 +11,25 @@ PSF_DOUBT = 0.1  # of the light on and beside a pixel, by which the PSF may be w
 AROUND = 3  # pixels, out to which a pixel's surroundings reach
 
 
-@kernel
 def curvature_of(images: np.ndarray) -> np.ndarray:
     """Return each pixel less the mean of its four neighbours, mirrored at the edges."""
-    (count, height, width), found = images.shape, np.empty(images.shape, np.float32)
+    _curvature(images, found := np.empty(images.shape, np.float32))
+    return found
+
+
+@kernel
+def _curvature(images: np.ndarray, found: np.ndarray) -> None:
+    count, height, width = images.shape
     for frame in range(count):
         for y in range(height):
             row, out = images[frame, y], found[frame, y]
-            below = images[frame, abs(y - 1)]
+            below = images[frame, y - 1 if y else 1]
             above = images[frame, y + 1 if y + 1 < height else y - 1]
             for x in range(width - 2):
                 around = below[x + 1] + above[x + 1] + row[x] + row[x + 2]
                 out[x + 1] = row[x + 1] - np.float32(0.25) * around
             for x, inner in ((0, 1), (width - 1, width - 2)):
                 out[x] = row[x] - (below[x] + above[x] + 2 * row[inner]) / 4
-    return found
 
 
 def excess_at(images: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -69,19 +73,26 @@ def surroundings(
     return found
 
 
-@kernel
 def brightest_near(
     frames: np.ndarray, usual: np.ndarray, places: np.ndarray, reach: int
 ) -> np.ndarray:
     """Return the most light over the `usual` near some places, among every other pixel."""
+    lows = np.maximum(places[1:] - reach, 0)
+    highs = np.minimum(places[1:] + reach + 1, np.c_[[*usual.shape]])
     most = np.zeros(places.shape[1], np.float32)
-    for index in range(len(most)):
-        frame, y, x = frames[places[0, index]], places[1, index], places[2, index]
-        for row in range(max(y - reach, 0), min(y + reach + 1, len(usual)), 2):
-            for column in range(max(x - reach, 0), min(x + reach + 1, usual.shape[1]), 2):
-                light = frame[row, column] - usual[row, column]
-                most[index] = light if light > most[index] else most[index]  # and never NaN
+    _brightest(frames, usual, np.vstack([places[0], lows, highs]).T.copy(), most)
     return most
+
+
+@kernel
+def _brightest(
+    frames: np.ndarray, usual: np.ndarray, windows: np.ndarray, most: np.ndarray
+) -> None:
+    for k in range(len(most)):
+        for row in range(windows[k, 1], windows[k, 3], 2):
+            for column in range(windows[k, 2], windows[k, 4], 2):
+                light = frames[windows[k, 0], row, column] - usual[row, column]
+                most[k] = light if light > most[k] else most[k]  # and never NaN
 
 
 def _around(images: np.ndarray, places: np.ndarray, reach: int) -> np.ndarray:

@@ -127,8 +127,10 @@ class Residuals:
     def of_points(self, places: np.ndarray, flux: np.ndarray) -> Self:
         """Return what steady points at these offsets x + iy would leave, were there no noise."""
         curves = np.ones((len(places), len(self.field.sequence)))
-        points = Sky.points(np.abs(places), np.angle(places, deg=True), flux, curves)
-        return replace(self, weighted=self.noise.apply(self.instrument.alone(points)))
+        return self.of_sky(Sky.points(np.abs(places), np.angle(places, deg=True), flux, curves))
+
+    def of_sky(self, sky: Sky) -> Self:
+        return replace(self, weighted=self.noise.apply(self.instrument.alone(sky)))
 
     def correlated(self, spectra: np.ndarray) -> np.ndarray:
         """Return the `Instrument.overlaps` of C⁻¹·residuals, as (spectrum, frame, pixel)."""

@@ -4,51 +4,67 @@
 smeared source is the mean of its moments.
 """
 
-import math
-
 import numpy as np
 
-from ..core.compiled import kernel
-
-Single = np.float32
+from ..core.compiled import inlined, kernel
 
 
-@kernel
-def _locate(phases: np.ndarray, place: float) -> tuple[int, int, np.float32]:
-    """Return a stamp's first pixel along one axis, its phase, and how far it is past that."""
-    whole = math.ceil(place)
-    fine = (whole - place) * (len(phases) - 1)
-    phase = min(int(fine), len(phases) - 2)
-    return whole - phases.shape[2] // 2, phase, np.float32(fine - phase)
-
-
-@kernel
 def draw(
     phases: np.ndarray, x: np.ndarray, y: np.ndarray, margin: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each frame's sum of stamps, with room for a trail of `margin`, and its corner."""
-    side = phases.shape[2]
-    images = np.zeros((len(x), side + 2 * margin, side + 2 * margin), np.float32)
-    corners = np.empty((len(x), 2), np.int64)
-    for frame in range(len(x)):
-        corners[frame, 0] = _locate(phases, y[frame, x.shape[1] // 2])[0] - margin
-        corners[frame, 1] = _locate(phases, x[frame, x.shape[1] // 2])[0] - margin
-        for moment in range(x.shape[1]):
-            top, i, up = _locate(phases, y[frame, moment])
-            left, j, right = _locate(phases, x[frame, moment])
-            for row in range(side):
-                out = images[frame, top - corners[frame, 0] + row, left - corners[frame, 1] :]
-                a, b = phases[i, j, row], phases[i, j + 1, row]
-                c, d = phases[i + 1, j, row], phases[i + 1, j + 1, row]
-                for k in range(side):
-                    out[k] += _between(a[k], b[k], c[k], d[k], right, up)
+    images = np.zeros((len(x), *[phases.shape[2] + 2 * margin] * 2), np.float32)
+    firsts, steps, pasts = _located(phases, x, y)
+    corners = firsts[:, x.shape[1] // 2] - margin
+    _draw(phases, firsts - corners[:, None], steps, pasts, images)
     return images, corners
 
 
+def read(frames: np.ndarray, phases: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Return (3, frame, moment): the overlaps with a stamp's slopes in x and y, and with it."""
+    firsts, steps, pasts = _located(phases, x, y)
+    firsts += np.array(frames.shape[1:]) // 2
+    overlaps, patch = np.empty((4, *x.shape), np.float32), np.empty(phases[0, 0].size, np.float32)
+    table = phases.reshape(*phases.shape[:2], -1)
+    _read(
+        np.require(frames, np.float32, ["C", "W"]),
+        table,
+        phases.shape[2],
+        firsts,
+        steps,
+        patch,
+        overlaps,
+    )
+    (a, b, c, d), up, right = overlaps.astype(float), pasts[..., 0], pasts[..., 1]
+    by_x, by_y = a - b + up * (c - d - a + b), a - c + right * (b - d - a + c)
+    value = a + right * (b - a) - up * by_y
+    return np.array([(len(phases) - 1) * by_x, (len(phases) - 1) * by_y, value])
+
+
+def _located(phases: np.ndarray, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return each stamp's first pixel, its phase, and how far it is past that; y before x."""
+    places = np.stack([y, x], axis=-1)
+    whole = np.ceil(places)
+    fine = (whole - places) * (len(phases) - 1)
+    steps = np.minimum(fine.astype(np.uint32), len(phases) - 2)
+    return whole.astype(int) - phases.shape[2] // 2, steps, (fine - steps).astype(np.float32)
+
+
 @kernel
-def _between(a: Single, b: Single, c: Single, d: Single, right: Single, up: Single) -> Single:
-    below, above = a + right * (b - a), c + right * (d - c)
-    return below + up * (above - below)
+def _draw(
+    phases: np.ndarray, firsts: np.ndarray, steps: np.ndarray, pasts: np.ndarray, images: np.ndarray
+) -> None:
+    for frame in range(len(firsts)):
+        for moment in range(firsts.shape[1]):
+            i, j = steps[frame, moment, 0], steps[frame, moment, 1]
+            up, right = pasts[frame, moment, 0], pasts[frame, moment, 1]
+            top, left = firsts[frame, moment, 0], firsts[frame, moment, 1]
+            for row in range(phases.shape[2]):
+                for k in range(phases.shape[2]):
+                    a, b = phases[i, j, row, k], phases[i, j + 1, row, k]
+                    c, d = phases[i + 1, j, row, k], phases[i + 1, j + 1, row, k]
+                    below, above = a + right * (b - a), c + right * (d - c)
+                    images[frame, top + row, np.uint64(left + k)] += below + up * (above - below)
 
 
 @kernel
@@ -57,44 +73,46 @@ def paste(frames: np.ndarray, known: np.ndarray, images: np.ndarray, corners: np
     (count, height, width), side = frames.shape, images.shape[1]
     for frame in range(count):
         top, left = corners[frame, 0] + height // 2, corners[frame, 1] + width // 2
-        first, last = max(0, -left), min(side, width - left)
-        for row in range(max(0, -top), min(side, height - top)):
-            out, mask = frames[frame, top + row, left + first :], known[top + row, left + first :]
-            values = images[frame, row, first:]
+        (low, high), (first, last) = _within(top, side, height), _within(left, side, width)
+        for row in range(low, high):
             for k in range(last - first):
-                out[k] += values[k] if mask[k] else np.float32(0)
+                y, x = np.uint64(top + row), np.uint64(left + first + k)
+                value = images[frame, row, np.uint64(first + k)]
+                frames[frame, y, x] += value if known[y, x] else np.float32(0)
 
 
 @kernel
-def read(frames: np.ndarray, phases: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Return (3, frame, moment): the overlaps with a stamp's slopes in x and y, and with it."""
-    (count, height, width), side, steps = frames.shape, phases.shape[2], len(phases) - 1
-    overlaps, patch = np.empty((3, count, x.shape[1])), np.empty(side**2, np.float32)
-    table = phases.reshape(steps + 1, steps + 1, side**2)
+def _read(
+    frames: np.ndarray,
+    table: np.ndarray,
+    side: int,
+    firsts: np.ndarray,
+    steps: np.ndarray,
+    patch: np.ndarray,
+    overlaps: np.ndarray,
+) -> None:
+    """Fill in the overlaps with the four stamps around each phase."""
+    count, height, width = frames.shape
     for frame in range(count):
-        for moment in range(x.shape[1]):
-            top, i, up = _locate(phases, y[frame, moment])
-            left, j, right = _locate(phases, x[frame, moment])
-            _cut(frames[frame], top + height // 2, left + width // 2, side, patch)
-            below, above = table[i, j : j + 2], table[i + 1, j : j + 2]
+        for moment in range(firsts.shape[1]):
+            top, left = firsts[frame, moment, 0], firsts[frame, moment, 1]
+            (low, high), (first, last) = _within(top, side, height), _within(left, side, width)
+            for k in range(len(patch) * (high - low < side or last - first < side)):
+                patch[k] = 0
+            for row in range(low, high):
+                for k in range(last - first):
+                    value = frames[frame, np.uint64(top + row), np.uint64(left + first + k)]
+                    patch[np.uint64(row * side + first + k)] = value
+            i, j = steps[frame, moment, 0], steps[frame, moment, 1]
             a = b = c = d = np.float32(0)
             for k in range(len(patch)):
-                a, b = a + patch[k] * below[0, k], b + patch[k] * below[1, k]
-                c, d = c + patch[k] * above[0, k], d + patch[k] * above[1, k]
-            overlaps[0, frame, moment] = steps * (a - b + up * (c - d - a + b))
-            overlaps[1, frame, moment] = steps * (a - c + right * (b - d - a + c))
-            overlaps[2, frame, moment] = _between(a, b, c, d, right, up)
-    return overlaps
+                a, b = a + patch[k] * table[i, j, k], b + patch[k] * table[i, j + 1, k]
+                c, d = c + patch[k] * table[i + 1, j, k], d + patch[k] * table[i + 1, j + 1, k]
+            overlaps[0, frame, moment], overlaps[1, frame, moment] = a, b
+            overlaps[2, frame, moment], overlaps[3, frame, moment] = c, d
 
 
-@kernel
-def _cut(image: np.ndarray, top: int, left: int, side: int, patch: np.ndarray) -> None:
-    """Copy a square of the image into a flat `patch`, with 0 beyond its edges."""
-    height, width = image.shape
-    if min(top, left, height - top - side, width - left - side) < 0:
-        patch[:] = 0
-    first, last, values = max(0, -left), min(side, width - left), image.ravel()
-    for row in range(max(0, -top), min(side, height - top)):
-        start, to = np.uint64((top + row) * width + left + first), np.uint64(row * side + first)
-        for k in range(np.uint64(max(last - first, 0))):
-            patch[to + k] = values[start + k]
+@inlined
+def _within(start: int, side: int, length: int) -> tuple[int, int]:
+    """Return the pixels of a stamp, along one axis, that lie in the frame."""
+    return -start * (start < 0), side - (start + side - length) * (start + side > length)

@@ -133,7 +133,10 @@ def _multiply(
     width = out.shape[1]
     for row in range(len(out)):
         for lane in range(0, width, LANES):
-            at, total = min(lane, width - LANES), zeros(out)  # the last lanes may overlap
+            at, total = (
+                lane if lane + LANES < width else width - LANES,
+                zeros(out),
+            )  # the last lanes may overlap
             for k in range(np.uint32(starts[row]), np.uint32(starts[row + 1])):
                 total += weights[k] * load(values, columns[k] * values.shape[1] + first + at)
             store(out, row * width + at, total)

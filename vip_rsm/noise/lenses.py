@@ -67,7 +67,7 @@ def _filter(
     (height, width, _), row = out.shape, images.shape[1] * LANES
     step = row if along_y else LANES
     for y in range(0, height, 2):
-        z = min(y + 1, height - 1)
+        z = y + (y + 1 < height)
         for x in range(width):
             one, other = (y, z) if along_y else (x, x)
             a = firsts[one] * step + (x * LANES if along_y else y * row)

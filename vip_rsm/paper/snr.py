@@ -14,6 +14,7 @@ from ..data.observation import Frames, Observation
 from ..data.preparation import sequence_of
 from ..data.psf import aperture
 from ..data.searched_area import SearchedArea
+from ..data.sequence import Sequence
 from ..data.spectra import Spectrum, templates_of
 from .settings import Settings
 from .techniques.base import Technique
@@ -71,9 +72,13 @@ def masked_snr_map(
     spectrum: Spectrum | None = None,
     nproc: int | None = None,
     verbose: bool = False,
+    sequence: Sequence | None = None,
 ) -> np.ndarray:
-    """Return `snr_map`, with the noise measured away from some ``(y, x)``, as VIP lists them."""
-    sequence = sequence_of(night, max_r=max_r)
+    """Return `snr_map`, with the noise measured away from some ``(y, x)``, as VIP lists them.
+
+    The night's `sequence` may have been prepared already.
+    """
+    sequence = sequence or sequence_of(night, max_r=max_r)
     settings = Settings.resolve(sequence, as_technique(technique), min_r, max_r)
     templates, known = templates_of(spectrum, night, sequence), np.zeros(sequence.shape, bool)
     for place in np.reshape(() if known_sources is None else known_sources, (-1, 2)):

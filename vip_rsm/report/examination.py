@@ -1,12 +1,12 @@
 """All that a report needs of the frames, as plain values that are saved with the result."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import copy_context
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -19,11 +19,12 @@ from ..core.parallel import single_blas_thread, worker_count
 from ..data.extent import grid_of
 from ..data.observation import Observation
 from ..data.preparation import sequence_of
+from ..data.sequence import Sequence
 from ..data.spectra import templates_of
 from ..inference.sources import FLAGS, Sources
 from ..model.sky import Sky
 from ..output.map_plots import POSSIBLE
-from ..paper.snr import snr_map
+from ..paper.snr import masked_snr_map
 from ..results.auto_result import AutoResult
 from ..results.companion import Companion
 from ..results.limits import Threshold
@@ -48,17 +49,21 @@ def examine(result: RSMResult, nights: list[Observation], nproc: int | None = No
             f"{result.map.shape}; it must be the one that was searched"
         )
     options: dict[str, Any] = {name: settings.get(name) for name in ("min_r", "max_r", "spectrum")}
-    options |= {"verbose": False, "nproc": nproc}
+    prepared = cache(partial(sequence_of, nights[0], max_r=settings["max_r"], binning=True))
     # The thread ends first, even after Ctrl-C, so that the warning filters are restored in order.
     with checks.unheard() as heard, single_blas_thread(), ThreadPoolExecutor(1) as beside:
-        snr = beside.submit(copy_context().run, _vips_snr, nights[0], options)
+        with suppress(ValueError, MemoryError):  # each part that needs it will say why
+            prepared()
+        snr = beside.submit(copy_context().run, _vips_snr, nights[0], prepared, nproc, **options)
+        quality = beside.submit(copy_context().run, _quality, nights[0])
         if worker_count(nproc) == 1:
-            wait([snr])
-        found: dict[str, Any] = {"candidates": [], "quality": _quality(nights[0]), "omitted": []}
+            wait([snr, quality])
+        found: dict[str, Any] = {"candidates": [], "quality": {}, "omitted": []}
         with _optional("checks of the candidates", found["omitted"]):
-            found |= _checked(result, nights[0])
+            found |= _checked(result, nights[0], prepared())
         with _optional("S/N map", found["omitted"]):
             result._provenance.images["VIPSNR"] = snr.result()
+        found["quality"] = quality.result()
     if "warnings" not in notes:  # else the run has told them already
         found |= {"warnings": list(dict.fromkeys(heard)), "observation": repr(nights[0])}
     notes |= found | {"sequences": len(nights)}
@@ -73,17 +78,18 @@ def _optional(part: str, omitted: list[str]) -> Iterator[None]:
         omitted.append(f"This page lacks the {part}: {error}")
 
 
-def _vips_snr(night: Observation, options: dict[str, Any]) -> np.ndarray:
+def _vips_snr(
+    night: Observation, prepared: Callable[[], Sequence], nproc: int | None, **options: Any
+) -> np.ndarray:
     shape = *night.cube.shape[:-2], *grid_of(night, options["max_r"]).working_shape
     if math.prod(shape) > LARGE or len(night.angle_list) > 1000:
         raise ValueError("on a cube this large it would take far longer than the search.")
-    return snr_map(night, **options)
+    return masked_snr_map(night, None, nproc=nproc, sequence=prepared(), **options)
 
 
-def _checked(result: RSMResult, night: Observation) -> dict[str, Any]:
+def _checked(result: RSMResult, night: Observation, sequence: Sequence) -> dict[str, Any]:
     """Check the best candidates, each with all the other fitted sources subtracted."""
     settings, found = result.settings, {}
-    sequence = sequence_of(night, max_r=settings["max_r"], binning=True)
     if isinstance(result, AutoResult) and result.disk is not None:
         sequence = result.disk._fit.taken_from(sequence)
     templates = templates_of(settings.get("spectrum"), night, sequence)

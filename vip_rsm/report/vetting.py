@@ -133,31 +133,36 @@ class Vetting:
 
     def _with(self, source: Sky) -> DirtyImages:
         """Return the dirty images with a source added, as if it were too faint to be learned."""
-        residuals = self._residuals
-        images, sequence = residuals.calibrations[0].images, residuals.field.sequence
+        images = self._residuals.calibrations[0].images
         if not source.flux.any():
             return images
-        channels = residuals.instrument.alone(source)
-        frames = residuals.noise.apply(channels).channels(slice(len(sequence)))
-        (overlaps,) = residuals.instrument.overlaps(frames, sequence.spectrum[None])
-        # The efficiency is measured against the closed form, which this exact response may pass.
-        rank, steady = (
-            residuals.nearest(source.places),
-            replace(source, light_curves=1 + 0 * source.light_curves),
-        )
-        scale = self._efficiency[rank] * self._closed_over_exact(steady)
-        return replace(images, overlaps=images.overlaps + scale.astype(np.float32) * overlaps)
+        if (key := (source.places[0], source.flux.tobytes())) not in self._added:
+            self._added.clear()  # each is as large as the frames
+            overlaps = images.overlaps + self._overlaps_of(source)
+            self._added[key] = replace(images, overlaps=overlaps)
+        return self._added[key]
 
-    def _closed_over_exact(self, source: Sky) -> float:
+    @cached_property
+    def _added(self) -> dict[tuple[complex, bytes], DirtyImages]:
+        """The last source's, which several checks ask for."""
+        return {}
+
+    def _overlaps_of(self, source: Sky) -> np.ndarray:
         residuals = self._residuals
-        weighted = residuals.noise.apply(residuals.instrument.alone(source))
-        exact = replace(residuals, weighted=weighted).overlaps(source.r, source.theta, summed=True)
-        normal = normal_matrix(residuals.noise, source.r, source.theta, source.flux, False)[
-            0, 2, 0, 2
-        ]
+        alone = steady = residuals.of_sky(source)
+        (overlaps,) = alone.correlated(self.sequence.spectrum[None])
+        if (source.light_curves != 1).any():
+            steady = residuals.of_sky(replace(source, light_curves=1 + 0 * source.light_curves))
+        # The efficiency is measured against the closed form, which this exact response may pass.
+        exact, rank = (
+            steady.overlaps(source.r, source.theta, summed=True),
+            residuals.nearest(source.places)[0],
+        )
+        normal = normal_matrix(residuals.noise, source.r, source.theta, source.flux, False)
         passed = residuals.instrument.throughput(source.r)[0][0]
-        closed = normal * passed * residuals.exposure[residuals.nearest(source.places)[0]]
-        return closed / (exact[0, 2] @ source.flux[0] or closed)
+        closed = normal[0, 2, 0, 2] * passed * residuals.exposure[rank]
+        scale = self._efficiency[rank] * closed / (exact[0, 2] @ source.flux[0] or closed)
+        return np.float32(scale) * overlaps
 
     def _image(self, values: np.ndarray) -> np.ndarray:
         noise = self._residuals.calibrations[0].noise
