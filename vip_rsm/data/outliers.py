@@ -55,10 +55,13 @@ def reject_outliers(
     blocks = blocks_of(frames)
     pairs = zip(blocks, [None] * len(blocks) if sky is None else blocks_of(sky), strict=True)
     judges = shared(lambda pair: _Judge(*pair, radius, zones, fwhm, spared), pairs)
-    scores = np.hstack(shared(_Judge.sure_scores, judges))
-    # A pixel is one of about 0.6 FWHM² in each frame that a matched filter sums.
-    in_map = scores.max(initial=0) / math.sqrt(0.6 * fwhm**2 * len(frames))
-    spoiled = bool(in_map > SPOILING_SCORE or scores @ scores > SPOILING_VARIANCE * frames.size)
+    for look in (_Judge.plain_scores, _Judge.sure_scores):
+        scores = np.hstack(shared(look, judges))
+        # A pixel is one of about 0.6 FWHM² in each frame that a matched filter sums.
+        in_map = scores.max(initial=0) / math.sqrt(0.6 * fwhm**2 * len(frames))
+        spoiled = bool(in_map > SPOILING_SCORE or scores @ scores > SPOILING_VARIANCE * frames.size)
+        if spoiled:
+            break
     count = sum(shared(_Judge.mend, judges)) if spoiled or in_map > HARMLESS_SCORE else 0
     return Rejected(count, spoiled)
 
@@ -83,31 +86,36 @@ class _Judge:
     ) -> None:
         self._frames, self._radius, self._zones, self._fwhm = frames, radius, zones, fwhm
         self._sky, self._spared, self._brightness = sky, spared, Brightness(frames)
+        self._plain = self._found(frames, SURE)
+
+    def plain_scores(self) -> np.ndarray:
+        """Return those of the sure outliers that show without a prediction."""
+        return self._plain.score
 
     def sure_scores(self) -> np.ndarray:
-        found = self._found(self._frames, SURE, curvature := sharpness.curvature_of(self._frames))
         if len(self._frames) == 1:
-            return found.score
-        prediction = Prediction.fitted(curvature, self._zones)
-        del curvature  # as large as the frames
-        more = self._unforeseen(prediction, SURE)
-        return max(found.score, more.score, key=lambda scores: scores @ scores)
+            return self._plain.score
+        more = self._unforeseen(self._prediction(), SURE)
+        return max(self._plain.score, more.score, key=lambda scores: scores @ scores)
 
     def mend(self) -> int:
         """Replace the outliers, and return their number."""
         frames = self._frames
-        rejected = self._removed(lambda: self._found(frames, SURE))
+        rejected = self._removed(partial(self._found, frames, SURE), self._plain)
         if len(frames) > 1:
-            prediction = Prediction.fitted(sharpness.curvature_of(frames), self._zones)
+            prediction = self._prediction()
             self._predict(rejected & (rejected.sum(axis=0) <= len(frames) / 2), prediction)
             rejected |= self._removed(partial(self._unforeseen, prediction, LIKELY))
         return int(rejected.sum())
 
-    def _removed(self, find: Callable[[], _Outliers]) -> np.ndarray:
+    def _prediction(self) -> Prediction:
+        return Prediction.fitted(sharpness.curvature_of(self._frames), self._zones)
+
+    def _removed(self, find: Callable[[], _Outliers], first: _Outliers | None = None) -> np.ndarray:
         """Take outliers off the frames until no more are found, and return their mask."""
         rejected = np.zeros(self._frames.shape, bool)
-        for _ in range(ROUNDS):
-            if not len((found := find()).score):
+        for number in range(ROUNDS):
+            if not len((found := find() if number or first is None else first).score):
                 break
             self._frames[found.places] -= found.excess
             rejected[found.places] = True
@@ -133,11 +141,9 @@ class _Judge:
             )
         self._frames[places] -= np.nan_to_num(excess)
 
-    def _found(
-        self, images: np.ndarray, least: float, curvature: np.ndarray | None = None
-    ) -> _Outliers:
+    def _found(self, images: np.ndarray, least: float) -> _Outliers:
         """Return the outliers of `images` from a score of `least` on."""
-        curvature = sharpness.curvature_of(images) if curvature is None else curvature
+        curvature = sharpness.curvature_of(images)
         noise = Noise(curvature, self._brightness)
         bars = (0.6 * least * noise.by_frame).astype(np.float32)
         suspect = [

@@ -44,5 +44,8 @@ class Noise:
 
 def _median(values: np.ndarray) -> np.ndarray:
     """Return that of the last axis, without NaN; 0 if nothing is left."""
+    ranked = np.sort(values)
+    if ranked.size and np.isfinite(ranked[..., -1]).all():
+        return ranked[..., ranked.shape[-1] // 2][()]
     middles = np.count_nonzero(~np.isnan(values), axis=-1, keepdims=True) // 2
-    return np.nan_to_num(np.take_along_axis(np.sort(values), middles, -1)[..., 0])
+    return np.nan_to_num(np.take_along_axis(ranked, middles, -1)[..., 0])

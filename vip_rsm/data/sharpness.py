@@ -1,6 +1,7 @@
 """Pixels compared with their neighbours. Frames are NaN where they lack data."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -97,10 +98,20 @@ def _brightest(
 
 def _around(images: np.ndarray, places: np.ndarray, reach: int) -> np.ndarray:
     """Return (place, neighbour), with NaN beyond the edges."""
-    steps = np.indices((2 * reach + 1,) * 2).reshape(2, 1, -1) - reach
-    (y, x), (height, width) = places[1:, :, None] + steps, images.shape[1:]
-    values = images[places[0, :, None], y.clip(0, height - 1), x.clip(0, width - 1)]
-    return np.where((y >= 0) & (y < height) & (x >= 0) & (x < width), values, np.nan)
+    (up, right), (frame, y, x), (height, width) = _steps(reach), places, images.shape[1:]
+    flat = ((frame * height + y) * width + x)[:, None] + (up * width + right)
+    values = images.take(flat, mode="clip")
+    if (edge := (np.minimum(y, x) < reach) | (y >= height - reach) | (x >= width - reach)).any():
+        y, x = y[edge, None] + up, x[edge, None] + right
+        values[edge] = np.where(
+            (y >= 0) & (y < height) & (x >= 0) & (x < width), values[edge], np.nan
+        )
+    return values
+
+
+@cache
+def _steps(reach: int) -> np.ndarray:
+    return np.indices((2 * reach + 1,) * 2).reshape(2, -1) - reach
 
 
 @dataclass(frozen=True)
@@ -112,7 +123,10 @@ class _Ranked:
 
     @classmethod
     def of(cls, values: np.ndarray) -> "_Ranked":
-        return cls(np.sort(values), np.count_nonzero(~np.isnan(values), axis=1))
+        ranked, counts = np.sort(values), np.full(len(values), values.shape[1])
+        lacking = np.isnan(ranked[:, -1])
+        counts[lacking] -= np.isnan(ranked[lacking]).sum(axis=1)
+        return cls(ranked, counts)
 
     def __getitem__(self, ranks: np.ndarray) -> np.ndarray:
-        return self.values[np.arange(len(ranks)), ranks.clip(0)]
+        return self.values[np.arange(len(ranks)), np.maximum(ranks, 0)]
