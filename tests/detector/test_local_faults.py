@@ -5,6 +5,7 @@ import pytest
 from scipy import ndimage
 
 from vip_rsm import Observation, RSMWarning
+from vip_rsm.data.preparation import sequence_of
 from vip_rsm.datasets import simulate
 from vip_rsm.noise.patches import excess_noise
 
@@ -103,3 +104,12 @@ def test_the_corner_of_an_opaque_square_makes_no_candidate():
     assert not len(significant(result))
     # The last place that is searched there has a third of the light, not a thirtieth.
     assert 1 < result.noise[46, 16] / result.noise[46, 20] < 6
+
+
+@pytest.mark.parametrize(
+    ("instrument", "source"), [("naco", (7, 70, 5.6e4)), ("lmircam", (8.9, 70, 1e6))]
+)
+def test_frames_are_not_aligned_on_a_bright_companion(instrument, source):
+    data = simulate(instrument, size=61, n_frames=29, rotation=69, companions=[source])
+    sequence = sequence_of(data.observation)  # a warning would be an error
+    assert len(sequence) == 29 and not sequence.rejected and not sequence.channels[0].phases.any()

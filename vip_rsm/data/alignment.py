@@ -5,7 +5,8 @@ import math
 import numpy as np
 from scipy import fft, ndimage
 
-from ..core.geometry import central_square, distance_image, half_size, star_pixel
+from ..core.geometry import central_square, distance_image, half_size, radius_image, star_pixel
+from .cleaning import Cleaning
 from .grid import Grid, extended, recentred
 from .references import ALIKE, FOUND, Speckles, mended
 
@@ -13,26 +14,32 @@ MOVED = 0.03  # FWHM: the rms shift from which the frames are worth resampling
 SIGMAS = 3.0  # by which it must exceed its error
 LINEAR = 0.085  # FWHM, beyond which its error is no longer measured fairly
 OUTSHONE = 20.0  # times the speckles opposite it, from which a companion rules the frames
+WORSE = 0.02  # by which the agreement in a quadrant may fall by chance
 SECTORS = 5  # that each measure the shifts, so that a companion in one or two does not count
 REACH = 8  # FWHM of radius in which they do
 
 
 def realigned(
-    frames: np.ndarray, centred: np.ndarray, star: np.ndarray, fwhm: float
+    frames: np.ndarray,
+    centred: np.ndarray,
+    star: np.ndarray,
+    fwhm: float,
+    cleaning: Cleaning = Cleaning.SPARING,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the `frames` centred better than on one `star`, if they can be, and their shifts."""
     shifts, (moved, error) = np.zeros((len(frames), 2)), _motion(centred, fwhm)
     suspect = moved > max(MOVED * fwhm, min(SIGMAS * error, LINEAR * fwhm)) or _jumps(centred, fwhm)
-    if not suspect or _outshone(centred, fwhm):
+    if not suspect or _outshone(centred, fwhm, cleaning):
         return centred, shifts
     found = star_positions(frames, star + shifts, fwhm)
     found += star - np.median(found, axis=0)
     better = recentred(frames, found, centred.shape[1:])
     # From the ground speckles change, which looks like a small shift.
     moved, error = np.sqrt(found.var(axis=0).sum()), _motion(better, fwhm)[1]
-    if moved < max(MOVED * fwhm, SIGMAS * error) or _agreement(better, fwhm) <= _agreement(
-        centred, fwhm
-    ):
+    gains = _agreement(better, fwhm) - _agreement(centred, fwhm)
+    # Frames that follow a bright companion agree better around it, and worse opposite.
+    lopsided = cleaning >= Cleaning.SPARING and gains[1:].min() < -WORSE
+    if moved < max(MOVED * fwhm, SIGMAS * error) or gains[0] <= 0 or lopsided:
         return centred, shifts
     return better, found - star
 
@@ -45,18 +52,22 @@ def _jumps(frames: np.ndarray, fwhm: float) -> bool:
     return bool((overlaps.max(axis=(1, 2)) > overlaps[:, 0, 0].clip(0) + ALIKE).any())
 
 
-def _agreement(frames: np.ndarray, fwhm: float) -> float:
-    """Return how well the frames line up, by signs alone, so that no companion decides."""
+def _agreement(frames: np.ndarray, fwhm: float) -> np.ndarray:
+    """Return how well the frames line up, by signs alone: in all, and then in each quadrant."""
     frames = _middle(frames, fwhm)
-    means = _signs(frames, fwhm).mean(axis=0)[np.isfinite(frames).all(axis=0)]
-    return float(np.mean(means**2)) if len(means) else 0.0
+    squares, known = _signs(frames, fwhm).mean(axis=0) ** 2, np.isfinite(frames).all(axis=0)
+    y, x = np.indices(known.shape) > len(known) // 2
+    parts = known, *(known & (2 * y + x == each) for each in range(4))
+    return np.array([squares[each].mean() if each.any() else 0 for each in parts])
 
 
-def _outshone(frames: np.ndarray, fwhm: float) -> bool:
+def _outshone(frames: np.ndarray, fwhm: float, cleaning: Cleaning) -> bool:
     """Say whether a companion is so bright that the frames would be aligned on it."""
     frame = frames[len(frames) // 2]
     fine = np.abs(_fine(extended(frame, np.isfinite(frame)), fwhm))
-    top = np.unravel_index(fine.argmax(), fine.shape)
+    # Without a coronagraph, the star's own core may be brighter still.
+    core = radius_image(fine.shape) < fwhm * (cleaning >= Cleaning.SPARING)
+    top = np.unravel_index((fine * ~core).argmax(), fine.shape)
     # Whatever the star has on one side, it has about as brightly on the other.
     opposite = np.subtract(2 * np.array(star_pixel(fine.shape)), top[::-1])
     near = distance_image(fine.shape, *opposite) < 1.5 * fwhm

@@ -9,4 +9,4 @@ class Cleaning(IntEnum):
     NONE = 0  # until 0.3.0: outliers stay, and frames are not aligned
     SHARP = 1  # until 0.6.0: sharp outliers are rejected
     WIDE = 2  # 0.7.0: and flashes
-    SPARING = 3  # but what lies on a bright source is left for the fit to judge
+    SPARING = 3  # but a bright source neither loses pixels before the fit, nor aligns the frames

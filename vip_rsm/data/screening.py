@@ -87,7 +87,7 @@ def screen(
     rejected = mend_outliers("cube", frames, tuple(star), model.fwhm, cleaning)
     uncentred, frames = frames, recentred(frames, stars - grid.origin, grid.working_shape)
     if cleaning > Cleaning.NONE and not np.ptp(stars.reshape(-1, 2), axis=0).any():
-        frames, shifts = realigned(uncentred, frames, star, model.fwhm)
+        frames, shifts = realigned(uncentred, frames, star, model.fwhm, cleaning)
         if shifts.any():
             checks.warn(
                 f"the star moves by up to {np.hypot(*shifts.T).max():.2f} pixels from its median "

@@ -52,9 +52,8 @@ class Maps:
 
     @cached_property
     def source_scores(self) -> np.ndarray:
-        sky = self.fit.sky
         blending = self.fit.step.total.blending(self.fit.step.colours)
-        return self.amplitudes / (self.noise[self.residuals.nearest(sky.places)] * blending)
+        return self.amplitudes / (self._noise_at(self.fit.sky.places) * blending)
 
     @cached_property
     def score(self) -> np.ndarray:
@@ -112,6 +111,14 @@ class Maps:
     @cached_property
     def _as_spectra(self) -> tuple[np.ndarray, np.ndarray]:
         return self.fit.step.total.as_spectra(self.fit.sky.flux, self.residuals.field.spectra)
+
+    def _noise_at(self, places: np.ndarray) -> np.ndarray:
+        """Interpolate between the observed pixels; half of one may change the noise by 5 %."""
+        noises = self.noise[self.residuals.nearest(places)]
+        for index, (ranks, distances) in enumerate(self.residuals.around(places)):
+            if (weights := (1 - distances).clip(0) * (self.noise[ranks] > 0)).any():
+                noises[index] = np.average(self.noise[ranks], weights=weights)
+        return noises
 
     def _restored(self, left: np.ndarray, heights: np.ndarray) -> np.ndarray:
         restored = left.copy()

@@ -184,11 +184,15 @@ def _patterns(
     The signs alternate, so that what leaks from one probe to another cancels.
     """
     field, calibration = residuals.field, residuals.calibrations[index]
-    pixels, step = field.pixels, SPACING * field.sequence.fwhm
+    sequence, pixels, step = field.sequence, field.pixels, SPACING * field.sequence.fwhm
     if not len(searched := pixels.radius[field.searched]):
         return
     narrow = np.ptp(searched) < 1.5 * step  # which one cube serves
-    first = math.radians(pixels.azimuth[calibration.score.argmax()])
+    # The brightest speckle stays the same, whatever sources or outliers the frames hold.
+    usual = pixels.take(
+        np.median(sequence.channels[0].cube[:: math.ceil(len(sequence) / 5)], 0)[None]
+    )
+    first = math.radians(pixels.azimuth[usual.argmax()] + sequence.angles.mean())
     response, exposure = residuals.frozen_responses[index], residuals.exposure
     usable = response > 1e-9 * response.max()
     usable &= exposure > 0.3 * np.median(exposure[calibration.images.observed])
