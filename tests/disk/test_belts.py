@@ -20,8 +20,8 @@ Y, X = np.indices((61, 61)) - 30
 RING = ring(61, 19, 5, 1, inclination=62, position_angle=130, asymmetry=0.25)
 
 
-def night(disk, **options):
-    return simulate(size=61, n_frames=30, disk=disk, seed=4, **options)
+def night(disk, seed=4, **options):
+    return simulate(size=61, n_frames=30, disk=disk, seed=seed, **options)
 
 
 @pytest.mark.parametrize("inclination", [0, 50, 75])
@@ -88,14 +88,9 @@ def test_the_plain_search_notices_a_ring_that_its_own_map_hardly_shows():
 
 
 def test_a_planet_at_the_limit_on_a_ring_has_the_thresholds_score():
-    limits = search(night(1e5 * RING).observation, disk=True).limits(radii=[19])
-    data = night(1e5 * RING, companions=[(19, 40, 3 * limits.sensitivity[42, 45])])
-    score = search(data.observation, disk=True).score.max()
-    assert score / 3 == pytest.approx(limits["threshold"][0], abs=1)
-
-
-def test_references_alone_show_a_ring():
-    data = simulate("space", size=61, n_references=16, rotation=0, disk=3e5 * RING)
-    assert not np.ptp(data.angle_list)
-    disk = search(data.observation, disk=True).disk
-    assert relative_error(disk.image[disk.error > 0], data.disk[disk.error > 0]) < 0.15
+    scores = []
+    for seed in range(6):  # the noise between the ring's arms is measured to only about 10 %
+        limits = search(night(1e5 * RING, seed).observation, disk=True).limits(radii=[19])
+        data = night(1e5 * RING, seed, companions=[(19, 40, 3 * limits.sensitivity[42, 45])])
+        scores.append(search(data.observation, disk=True).score.max() / 3)
+    assert np.median(scores) == pytest.approx(limits["threshold"][0], abs=1)

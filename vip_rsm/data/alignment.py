@@ -66,8 +66,8 @@ def _outshone(frames: np.ndarray, fwhm: float, cleaning: Cleaning) -> bool:
     frame = frames[len(frames) // 2]
     fine = np.abs(_fine(extended(frame, np.isfinite(frame)), fwhm))
     # Without a coronagraph, the star's own core may be brighter still.
-    core = radius_image(fine.shape) < fwhm * (cleaning >= Cleaning.SPARING)
-    top = np.unravel_index((fine * ~core).argmax(), fine.shape)
+    fine *= radius_image(fine.shape) >= fwhm * (cleaning >= Cleaning.SPARING)
+    top = np.unravel_index(fine.argmax(), fine.shape)
     # Whatever the star has on one side, it has about as brightly on the other.
     opposite = np.subtract(2 * np.array(star_pixel(fine.shape)), top[::-1])
     near = distance_image(fine.shape, *opposite) < 1.5 * fwhm

@@ -11,9 +11,8 @@ from .equations import Equations
 from .light_curves import fit_flicker
 from .probes import Probes
 from .residuals import Field, Residuals
-from .selection import CLOSEST, Outlook, significant, unexplained
+from .selection import CLOSEST, HYSTERESIS, Outlook, significant, unexplained
 
-HYSTERESIS = 0.3  # σ under its bar at which a source is dropped again
 MOST_TRIES = 2  # of a place whose source keeps being dropped
 MOST_NEW = 300  # parameters that are tried in a cycle
 LONGEST_STEP = 0.25  # FWHM, over which the equations stay linear

@@ -13,6 +13,7 @@ from .peaks import find_peaks
 from .residuals import Residuals
 
 SURE = 1e-4  # false-alarm probability under which even a lone peak is subtracted
+HYSTERESIS = 0.3  # σ under its bar at which a source is dropped again
 STANDS_OUT = 3.5  # the score over a noisy patch, from which a peak may be the cause of the patch
 OBVIOUS = 8.0  # the score that a source needs with a rigid noise model, whose speckles are many
 CROWDED = 1.15  # times the nulls' scatter, beyond which the map's own is that of its sources
@@ -47,7 +48,8 @@ class Outlook(NamedTuple):
             bar, plain = map(residuals.false_alarms.threshold, (SIGNIFICANT, SURE))
             patches = calibrations[0].patches
             sure = np.maximum(plain / patches, min(plain, STANDS_OUT))
-            bar = np.minimum(bar * patches, plain)
+            # What came in under the plain bar has no claim to hysteresis.
+            bar = np.minimum(bar * patches, plain + HYSTERESIS)
         scores = np.divide([each.images.own.values for each in calibrations], noises)
         wider = np.ones(len(field.pixels))
         if len(sky) or field.disk is not None:
