@@ -94,3 +94,10 @@ def test_a_planet_at_the_limit_on_a_ring_has_the_thresholds_score():
         data = night(1e5 * RING, seed, companions=[(19, 40, 3 * limits.sensitivity[42, 45])])
         scores.append(search(data.observation, disk=True).score.max() / 3)
     assert np.median(scores) == pytest.approx(limits["threshold"][0], abs=1)
+
+
+def test_references_alone_show_a_ring():
+    data = simulate("space", size=61, n_references=16, rotation=0, disk=3e5 * RING)
+    assert not np.ptp(data.angle_list)
+    disk = search(data.observation, disk=True).disk
+    assert relative_error(disk.image[disk.error > 0], data.disk[disk.error > 0]) < 0.15
