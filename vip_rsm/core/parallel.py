@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import lru_cache
+from itertools import islice
 from multiprocessing.pool import ThreadPool
 from typing import TypeVar
 from weakref import WeakSet
@@ -25,6 +26,7 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 _pool: ContextVar[ThreadPool | None] = ContextVar("pool", default=None)
+_threads = ContextVar("threads", default=1)
 
 
 def worker_count(nproc: int | None) -> int:
@@ -138,10 +140,9 @@ def sharing(nproc: int) -> Iterator[None]:
     _keep_freed_memory()
     with single_blas_thread(), ExitStack() as stack:
         token = _pool.set(stack.enter_context(ThreadPool(nproc)) if nproc > 1 else None)
-        try:
-            yield
-        finally:
-            _pool.reset(token)
+        stack.callback(_pool.reset, token)
+        stack.callback(_threads.reset, _threads.set(nproc))
+        yield
 
 
 def shared(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
@@ -155,6 +156,14 @@ def shared(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[O
         if pool is None or len(items) < 2
         else list(pool.imap(function, items))
     )
+
+
+def streamed(function: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
+    """Yield what `shared` returns, but hold only as many items and outcomes as there are threads."""
+    items = iter(items)
+    while outcomes := shared(function, islice(items, _threads.get())):
+        while outcomes:
+            yield outcomes.pop(0)
 
 
 def slices(count: int, step: int) -> list[slice]:

@@ -6,9 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from ..core.parallel import slices
+
 BLOCK = 32  # frames that predict each other
 SAMPLES = 40  # pixels per frame in the innermost zone of a prediction; further zones are larger
 MOST_SAMPLES = 2000  # that measure a covariance
+STRIP = 1 << 19  # values that are predicted at a time
 
 
 class Zone(NamedTuple):
@@ -53,8 +56,12 @@ class Prediction(NamedTuple):
         left = np.tensordot(self.matrices[-1], frames, 1)
         # The zones fade into each other, as a step between them would be sharp.
         for zone, matrix in zip(self.zones[-2::-1], self.matrices[-2::-1], strict=True):
-            own = np.tensordot(matrix, frames[zone.window], 1)
-            left[zone.window] += zone.share * (own - left[zone.window])
+            given, blended = frames[zone.window], left[zone.window]
+            for rows in slices(len(zone.share), math.ceil(STRIP / given[:, 0].size)):
+                own = np.tensordot(matrix, given[:, rows], 1)
+                own -= blended[:, rows]
+                own *= zone.share[rows]
+                blended[:, rows] += own
         return left
 
 

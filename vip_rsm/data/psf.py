@@ -1,7 +1,7 @@
 """The off-axis PSF: centred, normalised as in VIP, and readable at any sub-pixel position."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -56,33 +56,40 @@ class Stamps:
     """Images of a unit source, out to `radius`, read from the PSF oversampled once."""
 
     def __init__(self, psf: PSF, radius: float) -> None:
-        self.radius = radius
-        half = math.ceil(radius) + 1
-        offsets = np.arange(-half * OVERSAMPLING, half * OVERSAMPLING + 1) / OVERSAMPLING
-        sinc = np.sinc(offsets[:, None] - np.arange(len(psf.image)) + len(psf.image) // 2)
-        self._fine = (sinc @ psf.image @ sinc.T).astype(np.float32)
-        quadrant = offsets[half * OVERSAMPLING :]
-        taper = ((radius - np.hypot(quadrant, quadrant[:, None])) / (TAPER * psf.fwhm)).clip(0, 1)
-        falling = (taper > 0) & (taper < 1)
-        taper[falling] = np.sin(np.pi / 2 * taper[falling]) ** 2
-        self._fine *= np.pad(taper, (half * OVERSAMPLING, 0), "reflect")
+        self.radius, self._psf = radius, replace(psf)  # a copy, so that the two form no cycle
 
     @cached_property
     def phases(self) -> np.ndarray:
         """The stamp (i, j, y, x) of a source at -(j, i) / `OVERSAMPLING` from its central pixel."""
-        side = len(self._fine) // OVERSAMPLING + 1
-        reach = (OVERSAMPLING * (side - 1) + 1,) * 2
-        windows = sliding_window_view(np.pad(self._fine, (0, OVERSAMPLING)), reach)
+        fine = self._oversampled()
+        windows = sliding_window_view(np.pad(fine, (0, OVERSAMPLING)), fine.shape)
         return np.ascontiguousarray(windows[:, :, ::OVERSAMPLING, ::OVERSAMPLING])
 
     @property
     def image(self) -> np.ndarray:
         """The stamp of a source on its central pixel."""
-        return self._fine[::OVERSAMPLING, ::OVERSAMPLING]
+        return self.phases[0, 0]
 
     def at(self, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
         """Return the values at offsets from the source, given as two arrays of one shape."""
         return _read_bilinear(self._fine, dx.ravel(), dy.ravel()).reshape(dx.shape)
+
+    @cached_property
+    def _fine(self) -> np.ndarray:
+        return self._oversampled()
+
+    def _oversampled(self) -> np.ndarray:
+        psf, half = self._psf, math.ceil(self.radius) + 1
+        offsets = np.arange(-half * OVERSAMPLING, half * OVERSAMPLING + 1) / OVERSAMPLING
+        sinc = np.sinc(offsets[:, None] - np.arange(len(psf.image)) + len(psf.image) // 2)
+        fine = (sinc @ psf.image @ sinc.T).astype(np.float32)
+        squares = offsets[half * OVERSAMPLING :] ** 2
+        radii = np.sqrt(squares + squares[:, None])
+        taper = ((self.radius - radii) / (TAPER * psf.fwhm)).clip(0, 1)
+        falling = (taper > 0) & (taper < 1)
+        taper[falling] = np.sin(np.pi / 2 * taper[falling]) ** 2
+        fine *= np.pad(taper, (half * OVERSAMPLING, 0), "reflect")
+        return fine
 
 
 @kernel

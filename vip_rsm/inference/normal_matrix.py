@@ -14,11 +14,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..core.parallel import shared, slices
 from ..noise.model import NoiseModel
 from .harmonics import Harmonics
 from .time_overlaps import TimeOverlaps, sampled_numbers
 
-CHUNK = 1 << 23  # values of the profiles, or of one node's whitened phases, at a time
+CHUNK, IN_CACHE = 1 << 22, 1 << 19  # values of the profiles that are made, and weighted, at a time
 COUPLING = 3.1  # FWHM between two nodes or radii, beyond which S is negligible
 
 
@@ -117,8 +118,6 @@ def _pieces(
 
     Each source has a `width` of columns.
     """
-    sequence = noise.sequence
-    n_channels, n_frames = len(sequence.channels), len(sequence) + sequence.n_references
     for zone in noise.band_pass.grid.zones:
         harmonics = Harmonics.of(noise, zone)
         first, last = harmonics.span(r)
@@ -128,7 +127,7 @@ def _pieces(
         numbers = sampled_numbers(count) if sampled else np.arange(count)
         weights = 2 * np.gradient(np.r_[-1, numbers, count])[1:-1]
         weights[0] = 1  # the others stand for their negatives too
-        size = n_channels * max(len(zone.radii) * len(lit) * width, n_channels * n_frames)
+        size = len(noise.sequence.channels) * len(zone.radii) * len(lit) * width
         parts = np.array_split(range(len(numbers)), math.ceil(len(numbers) / max(1, CHUNK // size)))
         for part in parts:
             yield harmonics, slice(lit[0], lit[-1] + 1), np.take(numbers, part), weights[part]
@@ -145,27 +144,37 @@ def _weighted(
 
     Each source lights the radii from its `first` to before its `last`.
     """
-    zone, in_time = harmonics.zone, TimeOverlaps(harmonics.noise, numbers)
-    n_channels, inverse = columns.shape[-1], harmonics.inverse[numbers]
+    zone, n_channels = harmonics.zone, columns.shape[-1]
     shares, weighted = harmonics.shares.astype(np.float32), np.zeros_like(columns)
     spans = {n: (k[0], k[-1] + 1) for n, k in enumerate(map(np.flatnonzero, shares)) if len(k)}
     reach, nodes = int(COUPLING * zone.grid.samples), harmonics.noise.in_time.nodes / zone.grid.fwhm
+    # For each lit node, the radii at which it reaches others.
+    reached: dict[int, dict[int, slice]] = {}
     for node, (start, stop) in spans.items():
-        lit = slice(last.searchsorted(start, "right"), first.searchsorted(stop))
-        if lit.stop <= lit.start:
-            continue
-        own = columns[:, start:stop, lit] * shares[node, start:stop, None, None, None]
-        low, high = max(start - reach, first[0]), min(stop + reach, last[-1])
-        spread = inverse[:, low:high, start:stop] @ own.reshape(len(own), stop - start, -1)
-        for other, (begin, end) in spans.items():
-            begin, end = max(begin, low), min(end, high)
-            if begin < end and abs(nodes[other] - nodes[node]) < COUPLING:
-                part = spread[:, begin - low : end - low] * shares[other, begin:end, None]
-                mixed = _times(
-                    part.reshape(len(part), -1, n_channels), in_time.between(node, other)
-                )
-                weighted[:, begin:end, lit] += mixed.reshape(len(part), -1, *own.shape[2:])
-        in_time.leave(node)
+        if last.searchsorted(start, "right") < first.searchsorted(stop):
+            low, high = max(start - reach, first[0]), min(stop + reach, last[-1])
+            reached[node] = {
+                other: slice(max(begin, low), min(end, high))
+                for other, (begin, end) in spans.items()
+                if max(begin, low) < min(end, high) and abs(nodes[other] - nodes[node]) < COUPLING
+            }
+    pairs = {(min(node, k), max(node, k)) for node, others in reached.items() for k in others}
+    in_time = TimeOverlaps(harmonics.noise, numbers, sorted(pairs))
+
+    def weigh(some: slice) -> None:
+        inverse = harmonics.inverse[numbers[some]]
+        for node, others in reached.items():
+            start, stop = spans[node]
+            lit = slice(last.searchsorted(start, "right"), first.searchsorted(stop))
+            own = columns[some, start:stop, lit] * shares[node, start:stop, None, None, None]
+            for other, rows in others.items():
+                part = inverse[:, rows, start:stop] * shares[other, rows, None]
+                part = part @ own.reshape(len(own), stop - start, -1)
+                part = part.reshape(len(own), -1, n_channels)
+                mixed = _times(part, in_time.between(node, other, some))
+                weighted[some, rows, lit] += mixed.reshape(len(own), -1, *own.shape[2:])
+
+    shared(weigh, slices(len(numbers), math.ceil(IN_CACHE / columns[0].size)))
     return weighted
 
 

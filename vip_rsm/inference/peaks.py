@@ -6,8 +6,10 @@ from scipy import ndimage
 RINGS = 0.25  # diffraction rings stay under RINGS / (r / FWHM)³ of their source
 
 
-def find_peaks(image: np.ndarray, separation: float, threshold: float = 0) -> np.ndarray:
-    """Return the ``(x, y)`` of local maxima above `threshold`, highest first.
+def find_peaks(
+    image: np.ndarray, separation: float, threshold: float = 0, most: int | None = None
+) -> np.ndarray:
+    """Return the ``(x, y)`` of local maxima above `threshold`: the `most` highest, in order.
 
     A maximum closer than `separation` to a higher peak is part of that peak.
 
@@ -22,10 +24,12 @@ def find_peaks(image: np.ndarray, separation: float, threshold: float = 0) -> np
         is_maximum[around] &= image[around] == ndimage.maximum_filter(image[around], 3)
     positions = np.argwhere(is_maximum)[np.argsort(-image[is_maximum], kind="stable"), ::-1]
     free = np.ones(len(positions), bool)
+    kept: list[int] = []
     for index, position in enumerate(positions):
-        if free[index]:
+        if free[index] and len(kept) != most:
+            kept.append(index)
             free[index + 1 :] &= np.hypot(*(positions[index + 1 :] - position).T) >= separation
-    return positions[free]
+    return positions[kept]
 
 
 def in_wings(peaks: np.ndarray, fluxes: np.ndarray, sure: np.ndarray, fwhm: float) -> np.ndarray:

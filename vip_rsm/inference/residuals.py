@@ -11,7 +11,7 @@ import numpy as np
 from ..core import memory
 from ..core.geometry import Annulus, annulus, central_square, half_size
 from ..core.lanes import SINGLES as LANES
-from ..core.parallel import shared, slices
+from ..core.parallel import shared, slices, streamed
 from ..data.channel import Channel
 from ..data.psf import CORE
 from ..data.sequence import Sequence
@@ -224,14 +224,14 @@ class Residuals:
         if middle is sequence and not self._kept:
             self._kept[:] = self.weighted.channels(slice(len(sequence)))
         instrument, channels = Instrument(middle), iter(self._kept)
-        reach = r.max(initial=0) + (CORE + 1) * middle.colours.fwhms.max()
-        if middle is not sequence and not (self._kept and reach < half_size(middle.shape)):
+        if middle is not sequence and not (self._kept and self._reach(r) < half_size(middle.shape)):
             instrument, channels = self.instrument, self.weighted.channels(slice(len(sequence)))
-        parts = (
-            instrument.jacobian_adjoint(frames, index, r, theta, angles)
-            for index, frames in enumerate(channels)
-        )
-        return np.stack([each.sum(axis=2) if summed else each for each in parts], axis=2)
+
+        def read(pair: tuple[int, np.ndarray]) -> np.ndarray:
+            found = instrument.jacobian_adjoint(pair[1], pair[0], r, theta, angles)
+            return found.sum(axis=2) if summed else found
+
+        return np.stack(list(streamed(read, enumerate(channels))), axis=2)
 
     def around(self, places: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the ranks and distances of the pixels within about a FWHM of each offset x + iy."""
@@ -259,13 +259,18 @@ class Residuals:
         by_r, by_theta, by_flux = np.diag(normal[0, :, 0])
         return float((by_r + by_theta / np.radians(r[0]) ** 2) / (2 * by_flux))
 
+    def _reach(self, r: np.ndarray) -> float:
+        """Return the radius out to which the `overlaps` of some sources read."""
+        return r.max(initial=0) + (CORE + 1) * self.field.sequence.colours.fwhms.max()
+
     @cached_property
     def _middle(self) -> Sequence:
         """The part of C⁻¹·residuals that is kept once it is made; all may not fit in memory."""
         sequence = self.field.sequence
         if sequence.nbytes <= LARGE:
             return sequence
-        half = int(half_size(sequence.shape) * max(math.sqrt(LARGE / sequence.nbytes), 0.5))
+        whole, needed = half_size(sequence.shape), self._reach(self.sky.r) + sequence.fwhm
+        half = int(max(whole * math.sqrt(LARGE / sequence.nbytes), min(needed, whole / 2)))
         return sequence.mapped(lambda channel: channel.cropped(half))
 
     @cached_property

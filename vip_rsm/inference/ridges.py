@@ -38,7 +38,7 @@ def shows_extended_light(score: np.ndarray, sources: Sources, fwhm: float) -> bo
 
 def _highest_ridge(score: np.ndarray, fwhm: float) -> float:
     """Return the score that most of the best line through a peak stays above."""
-    x, y = find_peaks(score, fwhm, 2.0)[:MOST_PEAKS].T
+    x, y = find_peaks(score, fwhm, 2.0, MOST_PEAKS).T
     steps = fwhm * np.outer(np.exp(2j * np.pi * np.arange(ARMS) / ARMS), ALONG)
     places = (x + 1j * y)[:, None, None] + steps
     arms = ndimage.map_coordinates(score, [places.imag, places.real], order=1)

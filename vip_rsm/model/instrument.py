@@ -14,7 +14,7 @@ from scipy import fft
 
 from ..core.derotation import derotate, derotated_sums
 from ..core.geometry import Annulus, annulus, central_square, half_size, take_columns, to_pixel
-from ..core.parallel import shared, slices
+from ..core.parallel import Outcome, shared, slices, streamed
 from ..data.channel import Channel
 from ..data.psf import PSF, Stamps
 from ..data.sequence import Sequence
@@ -41,18 +41,24 @@ class Instrument:
 
     def render(self, sky: Sky, wings: bool = True) -> Iterator[np.ndarray]:
         """Yield each channel's frames A·sky."""
-        for index, channel in enumerate(self.sequence.channels):
+
+        def drawn(index: int, channel: Channel) -> np.ndarray:
             frames = np.zeros(channel.cube.shape, np.float32)
             self._draw(frames, sky, index, WHOLE if wings else CORE)
-            yield _measured(frames, channel)
+            return _measured(frames, channel)
+
+        return self._each(drawn)
 
     def alone(self, sky: Sky) -> Iterator[Channel]:
         """Yield each channel as it would be with the sky and nothing else."""
-        for index, channel in enumerate(self.sequence.channels):
+
+        def drawn(index: int, channel: Channel) -> Channel:
             references = None if channel.references is None else np.zeros_like(channel.references)
             frames = np.zeros(channel.cube.shape, np.float32)
             self._draw(frames, sky, index, WHOLE)
-            yield replace(self._filled(channel, frames, sky, True), references=references)
+            return replace(self._filled(channel, frames, sky, True), references=references)
+
+        return self._each(drawn)
 
     def added(self, sky: Sky, wings: bool = True, probes: Sky | None = None) -> Iterator[Channel]:
         """Yield each channel of the sequence with the sky added, and its gaps guessed afresh.
@@ -60,15 +66,15 @@ class Instrument:
         Any `probes` are added too. They are many and faint, and so get only their first rings.
         """
         both = sky if probes is None else sky + probes
-        for index, channel in enumerate(self.sequence.channels):
-            if not len(both):
-                yield channel
-                continue
+
+        def drawn(index: int, channel: Channel) -> Channel:
             frames = channel.cube.copy()
             self._draw(frames, sky, index, WHOLE if wings else CORE)
             if probes is not None:
                 self._draw(frames, probes, index, RINGED)
-            yield self._filled(channel, frames, both, wings)
+            return self._filled(channel, frames, both, wings)
+
+        return self._each(drawn) if len(both) else iter(self.sequence.channels)
 
     def injected(self, sky: Sky, wings: bool = True) -> Sequence:
         return replace(self.sequence, channels=tuple(self.added(sky, wings)))
@@ -176,6 +182,9 @@ class Instrument:
     def pixels(self) -> Annulus:
         """All that hold data and may show a source, but for the corners."""
         return self.sequence.pixels(0, self.sequence.farthest)
+
+    def _each(self, function: Callable[[int, Channel], Outcome]) -> Iterator[Outcome]:
+        return streamed(lambda pair: function(*pair), enumerate(self.sequence.channels))
 
     def _overlaps(
         self, channels: Iterable[np.ndarray], spectra: np.ndarray, term: int

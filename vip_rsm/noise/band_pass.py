@@ -1,7 +1,8 @@
 """Channels band-passed and shrunk to one grid, on which their speckles line up."""
 
 import math
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.lanes import SINGLES as LANES
-from ..core.parallel import shared, slices
+from ..core.parallel import shared, slices, streamed
 from ..data.channel import Channel
 from ..data.psf import SIGMA_PER_FWHM
 from ..data.sequence import Sequence
@@ -32,20 +33,19 @@ class Projection:
     shrinks: Lens
     widens: Lens
     weights: np.ndarray
-    unknown: tuple[np.ndarray, ...]
+    unknown: np.ndarray
 
     @classmethod
     def of(cls, channel: Channel, grid: PixelGrid, zoom: float, tuning: Tuning) -> Self:
         narrow, wide = (each * grid.fwhm * SIGMA_PER_FWHM for each in tuning.band)
         shrinks = lens(len(channel.known), grid.side, zoom, zoom * narrow)
         widens = lens(grid.side, grid.side, 1.0, math.sqrt(wide**2 - narrow**2))
-        share = filtered(interleaved(channel.known[None]), shrinks.forward)
-        shares = grid.take(np.array([share[..., 0], filtered(share, widens.forward)[..., 0]])).T
+        share = filtered(interleaved(channel.known[None]), *[shrinks.forward] * 2)
+        shares = np.array([share[..., 0], filtered(share, *[widens.forward] * 2)[..., 0]])
+        shares = grid.take(shares).T
         valid = (shares[1] > tuning.footprint) & (grid.radius * zoom < channel.coverage.outer)
         weights = np.c_[[1, -1]] * valid / shares.clip(0.1)
-        return cls(
-            grid, zoom, shrinks, widens, weights.astype("f4", "C"), np.nonzero(~channel.known)
-        )
+        return cls(grid, zoom, shrinks, widens, weights.astype("f4", "C"), ~channel.known)
 
     @property
     def valid(self) -> np.ndarray:
@@ -54,23 +54,20 @@ class Projection:
     @property
     def side(self) -> int:
         """That of the frames."""
-        return len(self.shrinks.backward.firsts)
+        return self.shrinks.backward.size
 
-    def apply(self, frames: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        """Return the (pixel, frame) values of a cube."""
-        values = np.empty((len(self.grid.flat), len(frames)), np.float32) if out is None else out
-
-        def project(some: slice) -> None:
-            narrow = filtered(self._masked(interleaved(frames[some])), self.shrinks.forward)
-            own = np.zeros((len(values), LANES), np.float32)
-            for images, weights in zip(
-                (narrow, filtered(narrow, self.widens.forward)), self.weights, strict=True
-            ):
-                add_pixels(own, images.reshape(-1, LANES), self.grid.flat, weights)
-            values[:, some] = own[:, : some.stop - some.start]
-
-        shared(project, slices(len(frames), LANES))
-        return values
+    def apply(self, frames: np.ndarray) -> np.ndarray:
+        """Return the (pixel, frame) values of up to sixteen frames."""
+        narrow = np.empty((*self.grid.ranks.shape, LANES), np.float32)
+        for rows, read, taps in self.shrinks.forward.strips():
+            images = interleaved(frames[:, read])
+            images[self.unknown[read]] = 0
+            filtered(images, taps, self.shrinks.forward, narrow[rows])
+        values = np.zeros((len(self.grid.flat), LANES), np.float32)
+        wide = filtered(narrow, *[self.widens.forward] * 2)
+        for images, weights in zip((narrow, wide), self.weights, strict=True):
+            add_pixels(values, images.reshape(-1, LANES), self.grid.flat, weights)
+        return values[:, : len(frames)]
 
     def adjoint(self, values: np.ndarray) -> np.ndarray:
         frames = np.empty((values.shape[1], self.side, self.side), np.float32)
@@ -84,10 +81,13 @@ class Projection:
             own[:, : some.stop - some.start] = values[:, some]
             images = np.zeros((*self.grid.ranks.shape, LANES), np.float32)
             add_pixels(images.reshape(-1, LANES), own, ranks, weights[1])
-            images = filtered(images, self.widens.backward)
+            images = filtered(images, *[self.widens.backward] * 2)
             add_pixels(images.reshape(-1, LANES), own, ranks, weights[0])
             del own
-            separate(self._masked(filtered(images, self.shrinks.backward)), frames[some])
+            for rows, read, taps in self.shrinks.backward.strips():
+                strip = filtered(images[read], taps, self.shrinks.backward)
+                strip[self.unknown[rows]] = 0
+                separate(strip, frames[some, rows])
 
         shared(spread, slices(len(frames), LANES))
         return frames
@@ -98,18 +98,21 @@ class Projection:
         places = (np.indices((side, side)) - side // 2) / self.zoom + self.grid.side // 2
         return ndimage.map_coordinates(image, places, order=1)
 
-    def _masked(self, images: np.ndarray) -> np.ndarray:
-        images[self.unknown] = 0
-        return images
+
+Block = tuple[Projection, np.ndarray, np.ndarray]  # some frames, and the place of their values
 
 
 @dataclass(frozen=True, eq=False)
 class BandPass:
-    """The `projections` of a sequence's channels on one `grid`, in its `unit`."""
+    """The `projections` of a sequence's channels on one `grid`, in its `unit`.
+
+    It has so many frames and references, the `rows`.
+    """
 
     grid: PixelGrid
     projections: list[Projection]
     unit: float
+    rows: int
 
     @classmethod
     def of(cls, sequence: Sequence, tuning: Tuning) -> Self:
@@ -119,19 +122,25 @@ class BandPass:
         inner, outer = sequence.inner / zooms.max(), sequence.farthest / zooms.min()
         grid = pixel_grid(2 * math.ceil(outer) - 1, fwhm, inner, outer, tuning.polar_sampling)
         pairs = zip(sequence.channels, zooms, strict=True)
-        return cls(grid, [Projection.of(c, grid, zoom, tuning) for c, zoom in pairs], sequence.unit)
+        projections = shared(lambda pair: Projection.of(pair[0], grid, pair[1], tuning), pairs)
+        return cls(grid, projections, sequence.unit, len(sequence) + sequence.n_references)
 
     def apply(self, channels: Iterable[Channel]) -> np.ndarray:
         """Return (pixel, channel, frame), with the references last."""
-        for index, (projection, channel) in enumerate(zip(self.projections, channels, strict=True)):
-            count = len(channel.cube)
-            if not index:
-                total = count + (0 if channel.references is None else len(channel.references))
-                values = np.empty((len(self.grid.flat), len(self.projections), total), np.float32)
-            projection.apply(channel.cube, values[:, index, :count])
-            if channel.references is not None:
-                projection.apply(channel.references, values[:, index, count:])
-        values /= np.float32(self.unit)
+        values = np.empty((len(self.grid.flat), len(self.projections), self.rows), np.float32)
+
+        def blocks() -> Iterator[Block]:
+            for index, channel in enumerate(channels):
+                outs = np.split(values[:, index], [len(channel.cube)], axis=1)
+                for frames, out in zip((channel.cube, channel.references), outs, strict=True):
+                    for some in slices(len(out.T), LANES):
+                        yield self.projections[index], frames[some], out[:, some]
+
+        def project(block: Block) -> None:
+            projection, frames, out = block
+            np.divide(projection.apply(frames), np.float32(self.unit), out=out)
+
+        deque(streamed(project, blocks()), 0)
         return values
 
     @property

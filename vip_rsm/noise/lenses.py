@@ -3,35 +3,59 @@
 Images are (y, x, lane), with a frame in each lane, so that every tap is one multiplication.
 """
 
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core.compiled import kernel
+from ..core.compiled import inlined, kernel
 from ..core.lanes import SINGLES as LANES
 from ..core.lanes import load, store, zeros
 from ..core.parallel import slices
 from ..core.resampling import shrinking
 
 NEGLIGIBLE = 1e-4  # of the largest tap
-_IN_CACHE = 1 << 15  # values
+GROUP = 4  # neighbouring results, which share what they load
+_STRIP = 1 << 19  # values that are filtered at a time, so that they stay in the cache
+_TURNED = 1 << 15  # the same for a transposition
 
 
 class Taps(NamedTuple):
-    """A banded matrix: each row has its `weights` from one of the `firsts` columns on."""
+    """A banded matrix of `size` rows, in groups; the last may overlap the one before.
+
+    Each has its `weights` (column, row) from one of the `firsts` columns on.
+    """
 
     weights: np.ndarray
     firsts: np.ndarray
+    size: int
 
     @classmethod
     def of(cls, matrix: np.ndarray) -> "Taps":
-        used = matrix != 0
-        firsts, lasts = used.argmax(axis=1), len(matrix.T) - used[:, ::-1].argmax(axis=1)
+        size, length = matrix.shape
+        groups = matrix[np.arange(0, size, GROUP).clip(max=size - GROUP)[:, None] + range(GROUP)].mT
+        used = groups.any(axis=2)
+        firsts, lasts = used.argmax(axis=1), length - used[:, ::-1].argmax(axis=1)
         width = (lasts - firsts)[used.any(axis=1)].max(initial=1)
-        firsts = firsts.clip(max=len(matrix.T) - width)
-        weights = np.take_along_axis(matrix, firsts[:, None] + np.arange(width), axis=1)
-        return cls(np.ascontiguousarray(weights, np.float32), firsts)
+        firsts = np.maximum.accumulate(firsts).clip(max=length - width)
+        weights = np.take_along_axis(groups, (firsts[:, None] + np.arange(width))[..., None], 1)
+        return cls(np.ascontiguousarray(weights, np.float32), firsts, size)
+
+    def strips(self) -> Iterator[tuple[slice, slice, "Taps"]]:
+        """Yield some rows, the columns that they read, and that part of the matrix."""
+        for some in slices(len(self.firsts), max(1, _STRIP // (GROUP * LANES * self.size))):
+            first, stop = (
+                min(GROUP * some.start, self.size - GROUP),
+                min(GROUP * some.stop, self.size),
+            )
+            firsts = self.firsts[some]
+            read = slice(firsts[0], firsts[-1] + self.weights.shape[1])
+            yield (
+                slice(first, stop),
+                read,
+                Taps(self.weights[some], firsts - firsts[0], stop - first),
+            )
 
 
 class Lens(NamedTuple):
@@ -49,35 +73,57 @@ def lens(side: int, size: int, zoom: float, blur: float) -> Lens:
     return Lens(Taps.of(matrix), Taps.of(matrix.T))
 
 
-def filtered(images: np.ndarray, taps: Taps) -> np.ndarray:
-    size = len(taps.firsts)
-    halfway = np.empty((len(images), size, LANES), np.float32)
-    _filter(images, *taps, False, halfway)
-    del images  # if the caller has let go of them, the result takes their memory
-    result = np.empty((size, size, LANES), np.float32)
-    _filter(halfway, *taps, True, result)
-    return result
+def filtered(
+    images: np.ndarray, in_y: Taps, in_x: Taps, out: np.ndarray | None = None
+) -> np.ndarray:
+    out = np.empty((in_y.size, in_x.size, LANES), np.float32) if out is None else out
+    halfway = np.empty((GROUP, images.shape[1], LANES), np.float32)
+    _filter(images, in_y.weights, in_y.firsts, in_x.weights, in_x.firsts, halfway, out)
+    return out
 
 
 @kernel
 def _filter(
-    images: np.ndarray, taps: np.ndarray, firsts: np.ndarray, along_y: bool, out: np.ndarray
+    images: np.ndarray,
+    y_weights: np.ndarray,
+    y_firsts: np.ndarray,
+    x_weights: np.ndarray,
+    x_firsts: np.ndarray,
+    halfway: np.ndarray,
+    out: np.ndarray,
 ) -> None:
-    """Two rows go together, so that one sum need not wait for the other."""
     (height, width, _), row = out.shape, images.shape[1] * LANES
-    step = row if along_y else LANES
-    for y in range(0, height, 2):
-        z = y + (y + 1 < height)
-        for x in range(width):
-            one, other = (y, z) if along_y else (x, x)
-            a = firsts[one] * step + (x * LANES if along_y else y * row)
-            b = firsts[other] * step + (x * LANES if along_y else z * row)
-            below, above = zeros(out), zeros(out)
-            for k in range(taps.shape[1]):
-                below += taps[np.uint32(one), k] * load(images, a + k * step)
-                above += taps[np.uint32(other), k] * load(images, b + k * step)
-            store(out, (y * width + x) * LANES, below)
-            store(out, (z * width + x) * LANES, above)
+    for group in range(len(y_firsts)):
+        for at in range(0, row, LANES):
+            _weigh(images, y_firsts[group] * row + at, row, y_weights, group, halfway, at)
+        top = GROUP * group if GROUP * (group + 1) < height else height - GROUP
+        for y in range(GROUP):
+            for other in range(len(x_firsts)):
+                left = GROUP * other if GROUP * (other + 1) < width else width - GROUP
+                at, to = y * row + x_firsts[other] * LANES, ((top + y) * width + left) * LANES
+                _weigh(halfway, at, LANES, x_weights, other, out, to)
+
+
+@inlined
+def _weigh(
+    images: np.ndarray,
+    at: int,
+    step: int,
+    weights: np.ndarray,
+    group: int,
+    out: np.ndarray,
+    to: int,
+) -> None:
+    a = b = c = d = zeros(out)
+    own = np.uint32(group)
+    for k in range(weights.shape[1]):
+        pixel = load(images, at + k * step)
+        a, b = a + weights[own, k, 0] * pixel, b + weights[own, k, 1] * pixel
+        c, d = c + weights[own, k, 2] * pixel, d + weights[own, k, 3] * pixel
+    store(out, to, a)
+    store(out, to + step, b)
+    store(out, to + 2 * step, c)
+    store(out, to + 3 * step, d)
 
 
 @kernel
@@ -99,5 +145,5 @@ def interleaved(frames: np.ndarray) -> np.ndarray:
 
 def separate(images: np.ndarray, frames: np.ndarray) -> None:
     """Undo `interleaved`, by strips that stay in the cache."""
-    for rows in slices(len(images), max(1, _IN_CACHE // images[0].size)):
+    for rows in slices(len(images), max(1, _TURNED // images[0].size)):
         frames[:, rows] = images[rows, :, : len(frames)].transpose(2, 0, 1)

@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
+from ..core.parallel import streamed
 from ..data.channel import Channel
 from ..data.sequence import Sequence
 from .band_pass import BandPass
@@ -117,8 +118,10 @@ class Weighted:
 
     def channels(self, frames: slice) -> Iterator[np.ndarray]:
         """Yield some frames of each channel; the references follow the science frames."""
-        for index, projection in enumerate(self.band_pass.projections):
-            yield projection.adjoint(self.values[:, index, frames])
+        pairs = zip(
+            self.band_pass.projections, self.values[..., frames].swapaxes(0, 1), strict=True
+        )
+        return streamed(lambda pair: pair[0].adjoint(pair[1]), pairs)
 
 
 def _pixel_variance(

@@ -37,12 +37,36 @@ class Rings:
 
         The logarithm is averaged, by a local line, so that a steep profile keeps its ends.
         """
-        ring = self._ring
-        total, count = (np.bincount(ring, each) for each in (sums, counts))
+        ring = self.radius.astype(int)
+        total, count, radii = (np.bincount(ring, e) for e in (sums, counts, counts * self.radius))
+        return self._pooled(total, count, radii, width, share)[self._distinct[1]]
+
+    def rms(self, maps: list[np.ndarray], width: float, clipped: bool = False) -> np.ndarray:
+        """Return the scatter of maps that are 0 where unseen; if `clipped`, less their sources."""
+        seen = [np.flatnonzero(each) for each in maps]
+        squares = np.concatenate([each[own] for each, own in zip(maps, seen, strict=True)]) ** 2
+        used, ranks = np.concatenate(seen), self._distinct[1]
+        ring, own = self.radius[used].astype(int), ranks[used]
+        count, radii = np.bincount(ring), np.bincount(ring, self.radius[used])
+        variance = self._pooled(np.bincount(ring, squares), count, radii, width)
+        for _ in range(8 * clipped):
+            total = np.bincount(ring, np.minimum(squares, (CLIP**2 * variance)[own]))
+            variance = self._pooled(total / CLIPPED_VARIANCE, count, radii, width)
+        return np.sqrt(variance)[ranks]
+
+    def _pooled(
+        self,
+        total: np.ndarray,
+        count: np.ndarray,
+        radii: np.ndarray,
+        width: float,
+        share: float = 0,
+    ) -> np.ndarray:
+        """Return the mean at each distinct radius, from each ring's sums of values, 1 and radii."""
         known = (count > 0) & (total > 0)
         if not known.any():
-            return np.ones(len(ring))
-        centres = np.bincount(ring, counts * self.radius)[known] / count[known]
+            return np.ones(len(self._distinct[0]))
+        centres = radii[known] / count[known]
         logs = np.log(total[known] / count[known])
         grid = np.arange(self.inner, self.outer + 0.5, 0.5)
         offsets = (centres - grid[:, None]) / np.maximum(width, share * grid[:, None])
@@ -51,23 +75,9 @@ class Rings:
         centre, mean = np.sum(weights * offsets, axis=1), weights @ logs
         spread = offsets - centre[:, None]
         slope = (weights * spread) @ logs / (np.sum(weights * spread**2, axis=1) + 0.1)
-        # Many pixels share each radius.
-        radii, ranks = self._distinct
-        return np.exp(np.interp(radii, grid, mean - slope * centre.clip(-1, 1)))[ranks]
-
-    @cached_property
-    def _ring(self) -> np.ndarray:
-        return self.radius.astype(int)
+        return np.exp(np.interp(self._distinct[0], grid, mean - slope * centre.clip(-1, 1)))
 
     @cached_property
     def _distinct(self) -> tuple[np.ndarray, np.ndarray]:
+        """The radii, of which many pixels share each, and every pixel's rank among them."""
         return np.unique(self.radius, return_inverse=True)
-
-    def rms(self, maps: list[np.ndarray], width: float, clipped: bool = False) -> np.ndarray:
-        """Return the scatter of maps that are 0 where unseen; if `clipped`, less their sources."""
-        squares, counts = np.square(maps), np.count_nonzero(maps, axis=0)
-        variance = self.pooled(squares.sum(axis=0), counts, width)
-        for _ in range(8 * clipped):
-            sums = np.minimum(squares, CLIP**2 * variance).sum(axis=0) / CLIPPED_VARIANCE
-            variance = self.pooled(sums, counts, width)
-        return np.sqrt(variance)
