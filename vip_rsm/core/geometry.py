@@ -255,7 +255,8 @@ def reference_libraries(
     angles: np.ndarray, science: np.ndarray, threshold: float, max_frames: int
 ) -> np.ndarray:
     """Return, per science frame, a mask of the `max_frames` nearest frames rotated enough."""
-    rotation = np.abs((angles - angles[science, None] + 180) % 360 - 180)
+    rotation = angles - angles[science, None]
+    rotation = np.abs(rotation - 360 * np.rint(rotation / 360))
     # Rounded, so that evenly spaced angles tie in the same way whatever their zero point.
     rotation = rotation.round(6)
     rotation[rotation < round(threshold, 6)] = np.inf

@@ -13,7 +13,8 @@ from ...core.geometry import Annulus, reference_libraries, rotation_threshold
 from ...data.sequence import Sequence
 from .modes import LinearFit, Modes, reciprocal
 
-BLOCK_FRAMES = 256
+BLOCK_FRAMES = 256  # that are fitted together, at most
+SHORTER = 3  # times, are the blocks of a longer sequence: each then needs fewer references
 
 
 class BandFitter(Protocol):
@@ -112,7 +113,8 @@ def fit_band(sequence: Sequence, technique: BandFitter, ring: int, widths: int =
 
 def fit_rows(sequence: Sequence, technique: BandFitter, band: Annulus, rows: Rows) -> BandFit:
     blocks, count, shown = [], len(sequence), rows.shown
-    for span in np.array_split(np.arange(count), math.ceil(count / BLOCK_FRAMES)):
+    n_blocks = 1 if count <= BLOCK_FRAMES else math.ceil(SHORTER * count / BLOCK_FRAMES)
+    for span in np.array_split(np.arange(count), n_blocks):
         libraries = rows.libraries(span)
         used = np.union1d(span, np.flatnonzero(libraries.any(axis=0)))
         science = used.searchsorted(span)

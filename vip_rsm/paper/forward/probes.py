@@ -6,18 +6,39 @@ interpolation, and field rotation becomes a phase factor.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from ...core.compiled import kernel
 from ...core.geometry import Annulus, arc_margin, to_pixel
-from ...core.lanes import DOUBLES, aligned_zeros, load, store
+from ...core.lanes import DOUBLES, SINGLES, aligned_zeros, load, store
 from ...data.psf import PSF
 
 PROBES_PER_FWHM = 3
 RADII = 4
 OVERSAMPLING = 16  # of a tabulated function of azimuth, which is then read linearly
+KINDS = 4  # of wave: the cosines and sines of even harmonics, then those of odd ones
+
+
+class Synthesis(NamedTuple):
+    """The sum of a spectrum's waves at some sources.
+
+    A ring's pixels are mirror images of those in one quadrant, their `twins`, and each kind of
+    wave differs there only by one of the `signs` (kind, source). So the `matrices` (kind, radius ×
+    harmonic, twin) are needed for a quarter of them.
+    """
+
+    matrices: np.ndarray
+    twins: np.ndarray
+    signs: np.ndarray
+
+    def of(self, spectra: np.ndarray) -> np.ndarray:
+        """Evaluate spectra (row, kind, radius × harmonic), and return (row, source)."""
+        values = np.empty((len(spectra), len(self.twins)), np.float32)
+        _unfold(spectra.swapaxes(0, 1) @ self.matrices, self.twins, self.signs, values)
+        return values
 
 
 class Probes:
@@ -63,7 +84,7 @@ class Probes:
     def spectra(self, frames: np.ndarray) -> np.ndarray:
         """Return each frame's overlap with a source, with the axes (frame, radius, harmonic)."""
         overlaps = _overlaps(np.ascontiguousarray(frames), self.images, self.first, self.n_azimuths)
-        return np.ascontiguousarray(fft.rfft(overlaps, norm="forward")[..., : len(self.harmonics)])
+        return fft.rfft(overlaps, norm="forward")[..., : len(self.harmonics)]
 
     def radial_weights(self, r: np.ndarray) -> np.ndarray:
         """Return the Lagrange weights (radius, source) of sources at `r`."""
@@ -72,16 +93,47 @@ class Probes:
         )
         return np.linalg.solve(at_probes, at_sources).astype(np.float32, order="C")
 
-    def synthesis(self, r: np.ndarray, theta: np.ndarray) -> np.ndarray:
-        """Return the matrix that evaluates spectra, viewed as real numbers, at given sources."""
-        waves = self.phases(theta).astype(np.complex64)
+    def synthesis(self, r: np.ndarray, theta: np.ndarray) -> Synthesis:
+        """Return what evaluates spectra at given sources."""
+        places = r * np.exp(1j * np.radians(theta))
+        left, below = places.real < 0, places.imag < 0
+        folded = np.abs(places.real) + 1j * np.abs(places.imag)
+        _, firsts, twins = np.unique(folded.round(7), return_index=True, return_inverse=True)
+        waves = self.phases(np.angle(folded[firsts], deg=True))
         waves[:, 1:] *= 2  # for the negative harmonics
-        return (self.radial_weights(r)[:, None] * waves.view(np.float32).T).reshape(-1, len(r))
+        weights = self.radial_weights(r[firsts])[:, None]
+        flips = np.array([left & False, left ^ below, left, below])
+        return Synthesis(
+            (by_kind(waves).transpose(1, 2, 0)[:, None] * weights).reshape(KINDS, -1, len(firsts)),
+            twins.astype(np.uint32),
+            np.where(flips, -1, 1).astype(np.float32),
+        )
 
     def tabulated(self, spectra: np.ndarray) -> np.ndarray:
         """Return the weight of a probe against its azimuth from the source, on a fine grid."""
         size = OVERSAMPLING * self.n_azimuths
         return fft.irfft(spectra.astype(np.complex64), size) * np.float32(OVERSAMPLING)
+
+
+def by_kind(spectra: np.ndarray) -> np.ndarray:
+    """Return complex (..., harmonic) as float32 (..., kind, harmonic), padded to fill the lanes."""
+    *rows, count = spectra.shape
+    kinds = np.zeros((*rows, KINDS, max(SINGLES, (count + 1) // 2)), np.float32)
+    for parity in (0, 1):
+        own = spectra[..., parity::2]
+        kinds[..., 2 * parity, : own.shape[-1]] = own.real
+        kinds[..., 2 * parity + 1, : own.shape[-1]] = own.imag
+    return kinds
+
+
+@kernel
+def _unfold(parts: np.ndarray, twins: np.ndarray, signs: np.ndarray, out: np.ndarray) -> None:
+    for row in range(len(out)):
+        for source in range(len(twins)):
+            twin = twins[source]
+            even = parts[0, row, twin] + signs[1, source] * parts[1, row, twin]
+            odd = signs[2, source] * parts[2, row, twin] + signs[3, source] * parts[3, row, twin]
+            out[row, source] = even + odd
 
 
 @kernel

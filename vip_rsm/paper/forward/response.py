@@ -21,9 +21,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.compiled import kernel
+from ...core.lanes import SINGLES as LANES
+from ...core.lanes import load, store
 from .band import Block
 from .modes import reciprocal
-from .probes import Probes
+from .probes import KINDS, RADII, Probes, by_kind
 
 MIN_GAP = 1e-3  # of λ_k: perturbation theory diverges where two eigenvalues meet
 
@@ -57,18 +59,19 @@ class ForwardModel:
             return
         # Row 0 is the phase and the others the overlaps, so that one product weights them all.
         spectra = np.concatenate([phases[:, None], probes.spectra(block.frames)], axis=1)
-        self._residual = _weighted(block.subtraction, spectra).astype(np.complex64)
-        self._spectra = spectra.astype(np.complex64)
-        self._synthesis = -probes.synthesis(r, theta)  # the modes are subtracted
+        residual = block.subtraction @ spectra.view(float).reshape(len(spectra), -1)
+        self._residual = by_kind(residual.view(complex).reshape(-1, *spectra.shape[1:]))
+        self._spectra, self._synthesis = by_kind(spectra), probes.synthesis(r, theta)
         self._frames = block.frames.astype(np.float32)
         if block.modes.kept < block.modes.values.shape[1]:
             self._gram = block.frames[block.science] @ block.frames.T
         # Each frame is taken less its mean, and so is the source: a last, constant mode does that.
         count, n_modes, n_rows = block.modes.vectors.shape
-        self._values = np.c_[block.modes.values, np.zeros(count)]
+        self._values = np.c_[block.modes.values, np.ones(count)]
         self._vectors = np.zeros((count, n_modes + 1, n_rows), np.float32)
         self._vectors[:, :-1] = block.modes.vectors
-        self._mean = probes.spectra(np.full_like(block.frames[:1], 1 / probes.shown.sum()))[0]
+        self._mean = np.zeros_like(self._spectra[0])
+        self._mean[1:] = by_kind(probes.spectra(probes.shown[None] / probes.shown.sum())[0])
 
     def respond(self, frames: slice) -> Response:
         """Return the response of some of the block's science frames."""
@@ -83,37 +86,45 @@ class ForwardModel:
         rows = used if 0 < len(used) < 0.75 * len(self._frames) else slice(None)
         vectors = vectors[..., rows]
         spectra, residual = _weighted(vectors, self._spectra[rows]), self._residual[frames][:, None]
+        spectra[:, -1] = self._mean
         partners, scales = residual, reciprocal(values).astype(np.float32)
         if modes.kept < modes.values.shape[1]:
-            partners, scales = residual * scales[..., None, None], np.ones_like(scales)
+            partners, scales = residual * scales[..., None, None, None], np.ones_like(scales)
             overlaps = np.einsum("tjn,tn->tj", modes.vectors[frames], self._gram[frames])
             _couple(partners[:, :-1], spectra[:, :-1], values[:, :-1], overlaps, modes.kept)
-        change = _symmetric_product(spectra, partners, scales)
-        change[:, -1] = residual[:, 0, :1] * self._mean
+        change = np.empty((*values.shape, KINDS, RADII, spectra.shape[-1]), np.float32)
+        _symmetric_product(spectra, partners, -scales, change)  # the modes are subtracted
 
         flat = vectors.reshape(-1, vectors.shape[-1])
         images = (self._frames[rows].T @ flat.T).reshape(-1, *vectors.shape[:2])
         images[:, :, -1] = 1
-        amplitudes = change.view(np.float32).reshape(len(flat), -1) @ self._synthesis
+        amplitudes = self._synthesis.of(change.reshape(len(flat), KINDS, -1))
         return Response(track, images, amplitudes.reshape(*vectors.shape[:2], -1))
 
 
 @kernel
-def _symmetric_product(a: np.ndarray, b: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    """Return the spectrum of aᵀ(M Rᵀ + R Mᵀ)b, per frame, mode and radius; b may have one mode."""
-    product = np.empty((*a.shape[:2], a.shape[2] - 1, a.shape[3]), np.complex64)
-    for t, k in np.ndindex(product.shape[:2]):
-        own, partner = a[t, k], b[t, min(k, b.shape[1] - 1)]
-        own_phase, partner_phase = scales[t, k] * own[0], scales[t, k] * partner[0]
-        for radius in range(1, len(own)):
-            out, own_overlap, partner_overlap = (
-                product[t, k, radius - 1],
-                own[radius],
-                partner[radius],
-            )
-            for h in range(len(out)):
-                out[h] = own_phase[h] * partner_overlap[h] + partner_phase[h] * own_overlap[h]
-    return product
+def _symmetric_product(a: np.ndarray, b: np.ndarray, scales: np.ndarray, out: np.ndarray) -> None:
+    """Fill in the spectrum of aᵀ(M Rᵀ + R Mᵀ)b, per frame and mode; b may have one mode."""
+    (n_frames, n_modes), size = scales.shape, out.shape[-1]
+    row = KINDS * size
+    for index in range(n_frames * n_modes):
+        own, scale = index * (1 + RADII) * row, scales[index // n_modes, index % n_modes]
+        partner = own if b.shape[1] > 1 else index // n_modes * (1 + RADII) * row
+        for kind in range(0, KINDS, 2):
+            for first in range(0, size, LANES):
+                h = first if first + LANES < size else size - LANES  # the last lanes may overlap
+                i, j = own + kind * size + h, partner + kind * size + h
+                a_real, a_imag = scale * load(a, i), scale * load(a, i + size)
+                b_real, b_imag = scale * load(b, j), scale * load(b, j + size)
+                for radius in range(RADII):
+                    i, j, at = (
+                        i + row,
+                        j + row,
+                        ((index * KINDS + kind) * RADII + radius) * size + h,
+                    )
+                    p, q, x, y = load(a, i), load(a, i + size), load(b, j), load(b, j + size)
+                    store(out, at, a_real * x - a_imag * y + b_real * p - b_imag * q)
+                    store(out, at + RADII * size, a_real * y + a_imag * x + b_real * q + b_imag * p)
 
 
 def _couple(
@@ -127,8 +138,8 @@ def _couple(
 
 
 def _weighted(weights: np.ndarray, spectra: np.ndarray) -> np.ndarray:
-    """Sum complex (..., row, radius, harmonic) spectra over rows, as a real matrix product."""
-    real = spectra.view(spectra.real.dtype).reshape(*spectra.shape[:-2], -1)
-    rows = weights.reshape(-1, weights.shape[-1]) if real.ndim == 2 else weights
-    product = rows.astype(real.dtype, copy=False) @ real
-    return product.view(spectra.dtype).reshape(*weights.shape[:-1], *spectra.shape[-2:])
+    """Sum spectra (..., row, radius, kind, harmonic) over their rows."""
+    flat = spectra.reshape(*spectra.shape[:-3], -1)
+    rows = weights.reshape(-1, weights.shape[-1]) if flat.ndim == 2 else weights
+    product = rows.astype(np.float32, copy=False) @ flat
+    return product.reshape(*weights.shape[:-1], *spectra.shape[-3:])
