@@ -159,7 +159,7 @@ def shared(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[O
 
 
 def streamed(function: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
-    """Yield what `shared` returns, but hold only as many items and outcomes as there are threads."""
+    """Yield what `shared` returns, but hold no more items and outcomes than threads."""
     items = iter(items)
     while outcomes := shared(function, islice(items, _threads.get())):
         while outcomes:

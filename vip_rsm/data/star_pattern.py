@@ -10,6 +10,7 @@ from .grid import extended
 
 LIKENESS_SIGMAS = 8  # by which the usual likeness must exceed chance to be of use
 NOISY = 2.0  # times the usual noise, above which a frame gets less weight
+SAMPLED_FRAMES = 32  # that give the usual variance of one
 
 
 class StarPattern:
@@ -28,10 +29,9 @@ class StarPattern:
 
     def is_there(self) -> bool:
         """Say whether the frames have more in common than noise would, as residuals do not."""
-        frames = self._filled[:, self.known]
-        return self.mean[self.known].var() > 2 / len(frames) * np.median(
-            frames.var(axis=1, dtype=float)
-        )
+        some = self._filled[:: math.ceil(len(self._filled) / SAMPLED_FRAMES)]
+        usual = np.median([frame[self.known].var(dtype=float) for frame in some])
+        return self.mean[self.known].var() > 2 / len(self._filled) * usual
 
     def amplitude(self, probe: np.ndarray) -> np.ndarray:
         """Return each frame's overlap with `probe` over the mean's; 1 if too little is seen.

@@ -40,8 +40,8 @@ class Projection:
         narrow, wide = (each * grid.fwhm * SIGMA_PER_FWHM for each in tuning.band)
         shrinks = lens(len(channel.known), grid.side, zoom, zoom * narrow)
         widens = lens(grid.side, grid.side, 1.0, math.sqrt(wide**2 - narrow**2))
-        share = filtered(interleaved(channel.known[None]), *[shrinks.forward] * 2)
-        shares = np.array([share[..., 0], filtered(share, *[widens.forward] * 2)[..., 0]])
+        share = filtered(interleaved(channel.known[None]), shrinks.forward)
+        shares = np.array([share[..., 0], filtered(share, widens.forward)[..., 0]])
         shares = grid.take(shares).T
         valid = (shares[1] > tuning.footprint) & (grid.radius * zoom < channel.coverage.outer)
         weights = np.c_[[1, -1]] * valid / shares.clip(0.1)
@@ -62,9 +62,9 @@ class Projection:
         for rows, read, taps in self.shrinks.forward.strips():
             images = interleaved(frames[:, read])
             images[self.unknown[read]] = 0
-            filtered(images, taps, self.shrinks.forward, narrow[rows])
+            filtered(images, self.shrinks.forward, taps, narrow[rows])
         values = np.zeros((len(self.grid.flat), LANES), np.float32)
-        wide = filtered(narrow, *[self.widens.forward] * 2)
+        wide = filtered(narrow, self.widens.forward)
         for images, weights in zip((narrow, wide), self.weights, strict=True):
             add_pixels(values, images.reshape(-1, LANES), self.grid.flat, weights)
         return values[:, : len(frames)]
@@ -81,11 +81,11 @@ class Projection:
             own[:, : some.stop - some.start] = values[:, some]
             images = np.zeros((*self.grid.ranks.shape, LANES), np.float32)
             add_pixels(images.reshape(-1, LANES), own, ranks, weights[1])
-            images = filtered(images, *[self.widens.backward] * 2)
+            images = filtered(images, self.widens.backward)
             add_pixels(images.reshape(-1, LANES), own, ranks, weights[0])
             del own
             for rows, read, taps in self.shrinks.backward.strips():
-                strip = filtered(images[read], taps, self.shrinks.backward)
+                strip = filtered(images[read], self.shrinks.backward, taps)
                 strip[self.unknown[rows]] = 0
                 separate(strip, frames[some, rows])
 
@@ -131,8 +131,9 @@ class BandPass:
 
         def blocks() -> Iterator[Block]:
             for index, channel in enumerate(channels):
+                cubes = [each for each in (channel.cube, channel.references) if each is not None]
                 outs = np.split(values[:, index], [len(channel.cube)], axis=1)
-                for frames, out in zip((channel.cube, channel.references), outs, strict=True):
+                for frames, out in zip(cubes, outs, strict=False):
                     for some in slices(len(out.T), LANES):
                         yield self.projections[index], frames[some], out[:, some]
 

@@ -74,8 +74,10 @@ def lens(side: int, size: int, zoom: float, blur: float) -> Lens:
 
 
 def filtered(
-    images: np.ndarray, in_y: Taps, in_x: Taps, out: np.ndarray | None = None
+    images: np.ndarray, in_x: Taps, strip: Taps | None = None, out: np.ndarray | None = None
 ) -> np.ndarray:
+    """Apply a matrix along both axes; along y, maybe only a `strip` of it."""
+    in_y = strip or in_x
     out = np.empty((in_y.size, in_x.size, LANES), np.float32) if out is None else out
     halfway = np.empty((GROUP, images.shape[1], LANES), np.float32)
     _filter(images, in_y.weights, in_y.firsts, in_x.weights, in_x.firsts, halfway, out)

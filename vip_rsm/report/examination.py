@@ -54,10 +54,11 @@ def examine(result: RSMResult, nights: list[Observation], nproc: int | None = No
     with checks.unheard() as heard, single_blas_thread(), ThreadPoolExecutor(1) as beside:
         with suppress(ValueError, MemoryError):  # each part that needs it will say why
             prepared()
-        snr = beside.submit(copy_context().run, _vips_snr, nights[0], prepared, nproc, **options)
+        vips_snr = partial(_vips_snr, nights[0], prepared, nproc, **options)
+        snr = beside.submit(copy_context().run, vips_snr)
         quality = beside.submit(copy_context().run, _quality, nights[0])
         if worker_count(nproc) == 1:
-            wait([snr, quality])
+            wait([quality])  # which comes last
         found: dict[str, Any] = {"candidates": [], "quality": {}, "omitted": []}
         with _optional("checks of the candidates", found["omitted"]):
             found |= _checked(result, nights[0], prepared())
