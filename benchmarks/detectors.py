@@ -1,8 +1,11 @@
 """Cosmic rays, a PSF of the wrong width, masks fixed to the detector, and fields like JWST's."""
 
-import time
+import cProfile
+import math
+import pstats
 from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 from astropy.table import QTable
@@ -12,9 +15,7 @@ from vip_hci.fm import cube_inject_companions
 
 import vip_rsm
 from vip_rsm import Observation
-from vip_rsm.data.flashes import without_flashes
-from vip_rsm.data.outliers import reject_outliers
-from vip_rsm.data.preparation import sequence_of
+from vip_rsm.core.geometry import radius_image
 from vip_rsm.datasets import blemishes, simulate
 
 SEEDS = range(80000, 80300)  # no constant was set on these
@@ -94,35 +95,57 @@ def outliers(pool) -> None:
         show_false_alarms(f"From {where}, {share:.1%} hit", np.array(list(chances)))
 
 
+def hit_on_source(where: str, snr: float, fault: str, seed: int) -> tuple[float, float]:
+    """Return the change of a source's flux in errors, and the share of its S/N that is kept."""
+    r, theta, empty = 18, seed * 137.5 % 360, simulated(where, seed)
+    noise = search(empty.observation).noise
+    flux = snr * np.median(noise[np.rint(radius_image(noise.shape)) == r])
+    data, rng = simulated(where, seed, companions=[(r, theta, flux)]), np.random.default_rng(seed)
+    light, cube = data.cube - empty.cube, data.cube.copy()
+    for frame in rng.choice(len(cube), math.ceil(len(cube) / 4), replace=False):
+        y, x = np.unravel_index(light[frame].argmax(), noise.shape) + rng.integers(-1, 2, 2)
+        if fault == "dead":
+            cube[:, y, x] = 0
+        else:
+            cube[frame, y, x] += light[frame].max() * rng.uniform(0.3, 3)
+    clean, hit = (
+        search(each.observation).companions()[0] for each in (data, replace(data, cube=cube))
+    )
+    shift = (hit.flux - clean.flux) / clean.flux_err
+    return abs(shift), hit.flux / hit.flux_err / (clean.flux / clean.flux_err)
+
+
+def on_sources(pool) -> None:
+    rows = []
+    for case in product(SETUPS, (30, 300), ("rays", "dead")):
+        shifts, shares = np.transpose(
+            list(pool.map(partial(quietly, hit_on_source, *case), SEEDS[:12]))
+        )
+        rows.append((*case, np.median(shifts), shifts.max(), shares.mean(), shares.min()))
+    names = "data", "S/N", "fault", "median shift", "worst", "S/N kept", "least"
+    show("Bad pixels on a source's core", QTable(rows=rows, names=names))
+
+
 def cost(_) -> None:
-    def least(function) -> float:
-        times = []
-        for _ in range(3):
-            started = time.perf_counter()
-            quietly(function)
-            times.append(time.perf_counter() - started)
-        return min(times)
-
     def share_of_search(data) -> float:
-        star = data.star_xy or (data.cube.shape[-1] // 2,) * 2
-        cubes = [each for each in (data.cube, data.cube_ref) if each is not None]
-        own = least(
-            lambda: [reject_outliers(np.float32(each).copy(), star, data.fwhm) for each in cubes]
-        )
-        own += least(partial(without_flashes, quietly(sequence_of, data.observation)))
-        return own / least(partial(search, data.observation))
+        """It includes any cycles of the fit that are repeated without an outlier."""
+        profile = cProfile.Profile()
+        quietly(profile.runcall, search, data.observation)
+        rows = {key[2]: row for key, row in pstats.Stats(profile).stats.items()}
+        callers = rows["reject_outliers"][4].items()
+        own = sum(row[3] for key, row in callers if "hidden_outliers" not in key[0])
+        own += rows["without_flashes"][3] + rows["_without_outliers"][3]
+        return own / rows["auto_rsm"][3]
 
-    rows = [
-        (
-            name,
-            *(
-                share_of_search(simulate(name, cosmic_rays=each, n_galaxies=0))
-                for each in (0, SHARE)
-            ),
+    rows = []
+    for name in ("naco", "sphere", "space", "jwst"):
+        cases = (
+            simulate(name, cosmic_rays=share, companions=planets, n_galaxies=0)
+            for planets, share in product(([], [(18, 60, 2000)]), (0, SHARE))
         )
-        for name in ("naco", "sphere", "space", "jwst")
-    ]
-    show("Rejection's share of the search", QTable(rows=rows, names=("data", "clean", "hit")))
+        rows.append((name, *(np.median([share_of_search(e) for _ in range(3)]) for e in cases)))
+    names = "data", "clean", "hit", "with a planet: clean", "and hit"
+    show("Rejection's share of the search", QTable(rows=rows, names=names))
 
 
 def wrong_width(name: str, snr: float, place: int) -> list[tuple[float, int]]:
@@ -217,4 +240,4 @@ def jwst(pool) -> None:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, outliers, cost, widths, masks, jwst)
+    run_sections(__doc__, outliers, on_sources, cost, widths, masks, jwst)

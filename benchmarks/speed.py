@@ -90,7 +90,7 @@ def one_thread():
 def beta_pic() -> None:
     data, rings = vip_rsm.datasets.beta_pic(), range(6, 45)
     truncated = against_vip("β Pic, KLIP-FM", data, KLIPFM(10), rings, [12, 25, 38], 1500)
-    against_vip("β Pic, LOCI-FM", data, LOCIFM(), rings, [12, 25, 38], 600)
+    against_vip("β Pic, LOCI-FM", data, LOCIFM(), rings, [12, 25, 38], 700)
     full = ours(data, KLIPFM(10, expansion="full"), rings, 3)
     report("β Pic: full over truncated expansion", f"{full / truncated:.2f} x", "at most 3 x")
 
@@ -116,11 +116,12 @@ def search() -> None:
         snrmap(frame, data.fwhm, nproc=1, verbose=False)
 
     with one_thread():
-        theirs, default = seconds(vip), ours(data, None, range(5, 48), 3)
-        auto = seconds(lambda: vip_rsm.auto_rsm(*data.inputs, False, nproc=1), 3)
+        own = partial(vip_rsm.auto_rsm, *data.inputs, False, nproc=1)
+        theirs, auto = np.min([(seconds(vip), seconds(own, 2)) for _ in range(2)], axis=0)
+        default = ours(data, None, range(5, 48), 3)
     report("β Pic: VIP's annular PCA and S/N map", f"{theirs:.1f} s")
     report("β Pic: default map", f"{default:.1f} s", "no slower")
-    report("β Pic: auto_rsm", f"{auto:.1f} s, {theirs / auto:.1f} x faster", "at least 3 x")
+    report("β Pic: auto_rsm", f"{auto:.2f} s, {theirs / auto:.1f} x faster", "at least 20 x")
 
 
 def fit() -> None:
@@ -132,18 +133,22 @@ def fit() -> None:
 
 
 def page() -> None:
+    from vip_rsm.report.examination import examine
+
     night = vip_rsm.datasets.beta_pic().observation
-    with tempfile.TemporaryDirectory() as folder:
+    search = partial(vip_rsm.auto_rsm, night, verbose=False, nproc=1)
+    with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
         path = Path(folder) / "report.html"
-        results = [vip_rsm.auto_rsm(night, verbose=False, nproc=1) for _ in range(3)]
-        search = seconds(lambda: vip_rsm.auto_rsm(night, verbose=False, nproc=1), 3)
-        first, *later = (seconds(partial(each.report, path, overwrite=True)) for each in results)
-        size = path.stat().st_size / 1e6
-    report(
-        "β Pic: the report, on two cores", f"{min(later):.1f} s, {size:.2f} MB", "under 3 s; 3 MB"
-    )
-    report("β Pic: that over the search", f"{min(later) / search:.1f} x")
-    report("β Pic: a process's first report", f"{first:.1f} s")
+
+        def write(result: vip_rsm.AutoResult) -> None:
+            examine(result, [night], nproc=1)
+            result.report(path, overwrite=True)
+
+        first, *later = ((seconds(search), seconds(partial(write, search()))) for _ in range(5))
+        (searching, writing), size = np.min(later, axis=0), path.stat().st_size / 1e6
+    report("β Pic: the report", f"{writing:.2f} s, {size:.2f} MB", "under 3 s; 3 MB")
+    report("β Pic: that over the search", f"{writing / searching:.1f} x", "at most 1 x")
+    report("β Pic: a process's first report", f"{first[1]:.1f} s")
 
 
 def repairs() -> None:
@@ -183,11 +188,13 @@ def full_size() -> None:
 
 
 def long() -> None:
+    technique = KLIPFM(20, max_frames_lib=80)
     short, long = (
-        ours(vip_rsm.datasets.simulate("sphere", n_frames=count), KLIPFM(20), range(6, 81))
+        ours(vip_rsm.datasets.simulate("sphere", n_frames=count), technique, range(6, 81))
         for count in (200, 2000)
     )
-    report("2,000 frames against 200", f"{long / short:.1f} x, {long:.0f} s", "at most 12 x")
+    figures = f"{long / short:.1f} x, {long:.0f} s"
+    report("2,000 frames against 200, with libraries of 80", figures, "at most 11 x")
     report_memory("2,000 frames", "under 4 GB")
 
 
@@ -219,15 +226,18 @@ def start_up() -> None:
         f"{seconds(lambda: python('-m', 'vip_rsm', '--help'), 3):.2f} s",
         "under 1 s",
     )
-    vip = seconds(lambda: python("-c", "import vip_hci.psfsub, vip_hci.metrics"), 2)
-    report("import of VIP's psfsub and metrics", f"{vip:.1f} s")
     script = "import vip_rsm; vip_rsm.auto_rsm(vip_rsm.datasets.beta_pic().observation, nproc=1)"
-    with tempfile.TemporaryDirectory() as folder:
-        search = partial(python, "-c", script, NUMBA_CACHE_DIR=folder)
-        for kernels, took in (("no", seconds(search)), ("its", seconds(search, 2))):
-            report(
-                f"a process's search of β Pic, {kernels} cache", f"{took:.1f} s, {took / vip:.2f} x"
-            )
+    times = []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as folder:
+            search = partial(python, "-c", script, NUMBA_CACHE_DIR=folder)
+            vip = partial(python, "-c", "import vip_hci.psfsub, vip_hci.metrics")
+            times.append([seconds(each) for each in (vip, search, search)])
+    vip, *searches = np.min(times, axis=0)
+    report("import of VIP's psfsub and metrics", f"{vip:.1f} s")
+    for kernels, took, target in zip(("no", "its"), searches, (1.5, 0.7), strict=True):
+        figures = f"{took:.1f} s, {took / vip:.2f} x"
+        report(f"a process's search of β Pic, {kernels} cache", figures, f"at most {target} x")
 
 
 def stages() -> None:
@@ -287,7 +297,7 @@ def useful_flops(data, ncomp: int, rings: range) -> dict[str, float]:
         eigen += np.sum(4 / 3 * sizes**3 + 2 * ncomp * sizes**2)
         pixels = 2 * np.pi * (ring + 0.5)
         probes = 3 * pixels / data.fwhm + 8
-        per_mode = len(angles) * (5 * probes + round(data.fwhm) * pixels) + 4 * probes * pixels
+        per_mode = len(angles) * (5 * probes + round(data.fwhm) * pixels) + probes * pixels
         spectra += 2 * len(angles) * (ncomp + 1) * per_mode
     return {"library_modes": eigen, "forward_templates": spectra}
 
