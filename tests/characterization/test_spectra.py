@@ -32,7 +32,7 @@ def test_a_deep_band_is_free_of_self_subtraction(measured):
 @pytest.mark.parametrize("kind", ["still", "dual", "single"])
 def test_errors_cover_two_in_three(kind):
     pulls = []
-    for seed in range(12):
+    for seed in range(36 if kind == "still" else 12):  # whose channels share most of their error
         flux = 5 * limit(kind) * {"still": BAND, "dual": np.array([1, 0.4]), "single": 1}[kind]
         found = characterize(example(kind, flux, seed).observation, xy=XY)
         table = found.table() if found.spectrum is None else found.spectrum

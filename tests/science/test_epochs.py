@@ -59,12 +59,15 @@ def empty():
 
 
 @pytest.fixture(scope="module")
-def faint(empty):
-    pixels = pixels_of(ELEMENTS)
-    noises = [
-        each.noise[round(p.imag), round(p.real)] for each, p in zip(empty, pixels, strict=True)
-    ]
-    return [search(k, [(pixels[k], 3.8 * noises[k])]) for k in range(5)]
+def planet(empty):
+    """Its pixel and flux in each epoch."""
+    pairs = zip(empty, pixels_of(ELEMENTS), strict=True)
+    return [(p, 3.8 * each.noise[round(p.imag), round(p.real)]) for each, p in pairs]
+
+
+@pytest.fixture(scope="module")
+def faint(planet):
+    return [search(k, [each]) for k, each in enumerate(planet)]
 
 
 @pytest.fixture(scope="module")
@@ -102,12 +105,13 @@ def test_empty_epochs_give_no_orbit_on_any_executor(empty):
         stack.astrometry()
 
 
-def test_a_bright_source_in_one_epoch_is_no_planet_and_hides_none(empty, faint):
+def test_a_bright_source_in_one_epoch_is_no_planet_and_hides_none(empty, planet, faint):
     intruder = (45 + 18j, 2e4)
     table = stack_epochs([search(0, [intruder]), *empty[1:]], STAR, **QUICK).candidates()
     assert table["false_alarm_probability"][0] > 0.01 or table["flags"][0] == "rests on one epoch"
-    best = stack_epochs([search(0, [intruder]), *faint[1:]], STAR, **QUICK).candidates()[0]
-    assert np.abs(best["x"] + 1j * best["y"] - pixels_of(ELEMENTS))[1:].max() < 2.4
+    both = search(0, [intruder, planet[0]])
+    best = stack_epochs([both, *faint[1:]], STAR, **QUICK).candidates()[0]
+    assert np.abs(best["x"] + 1j * best["y"] - pixels_of(ELEMENTS)).max() < 2.4
 
 
 def test_epochs_of_one_night_stack_in_place(faint):

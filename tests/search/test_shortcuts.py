@@ -27,6 +27,11 @@ def wide():
     return night, search(night)
 
 
+def test_aperture_has_its_area_whatever_the_rounding(rng):
+    for fwhm in [3.0000000000000067, *rng.uniform(2, 8, 500).tolist()]:
+        assert aperture(6, fwhm).sum() == pytest.approx(np.pi * fwhm**2 / 4)
+
+
 def test_aperture_is_photutils(rng):
     for fwhm, x, y in rng.uniform([0.5, -1, -1], [12, 1, 1], (20, 3)):
         mask = CircularAperture((6 + x, 6 + y), fwhm / 2).to_mask(method="exact")

@@ -114,11 +114,14 @@ def aperture(half: int, fwhm: float, x: float = 0, y: float = 0) -> np.ndarray:
     radius, edges = fwhm / 2, np.arange(-half - 0.5, half + 1)
     right, up = (edges - x).clip(-radius, radius), (edges - y).clip(-radius, radius)[:, None]
 
+    def height(end: np.ndarray) -> np.ndarray:
+        return np.sqrt((radius**2 - end**2).clip(0))  # the two squares may round differently
+
     def under_the_circle(end: np.ndarray) -> np.ndarray:
-        return (end * np.sqrt(radius**2 - end**2) + radius**2 * np.arcsin(end / radius)) / 2
+        return (end * height(end) + radius**2 * np.arcsin(end / radius)) / 2
 
     # The area between the axes and each corner: a rectangle, and then what lies under the arc.
-    straight = np.minimum(np.abs(right), np.sqrt(radius**2 - up**2))
+    straight = np.minimum(np.abs(right), height(up))
     areas = straight * np.abs(up) + under_the_circle(np.abs(right)) - under_the_circle(straight)
     shares = np.diff(np.diff(areas * np.sign(right) * np.sign(up), axis=0), axis=1)
     return np.where(shares > 1e-12, shares, 0)
