@@ -4,6 +4,9 @@ BIN := $(VENV)/bin
 PARALLEL := -n auto --maxprocesses 4 --dist loadfile
 QUICK := -m quick $(shell sed 's/::.*//' tests/quick.txt | sort -u)
 
+# pip compiles no bytecode here, so each process would compile VIP anew unless Python may keep it.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test quick minima lint docs tutorials benchmarks
 
 demo: $(VENV)/installed
