@@ -43,6 +43,17 @@ def test_bad_pixels_on_an_undersampled_source_do_not_change_its_flux(fault, offs
     assert found.flux_err < 1.5 * expected.flux_err
 
 
+def test_dead_pixels_that_are_harmless_alone_add_up_along_a_track():
+    data = simulate(size=61, n_frames=30, seed=3, companions=[(18, 50, 1.2e4)])
+    track = np.rint(18 * np.exp(1j * np.radians(50 - data.angle_list[2::4])) + 30 + 30j)
+    bad = data.cube.copy()
+    bad[:, track.imag.astype(int), track.real.astype(int)] = 0
+    (expected,), (found,) = (
+        search(Observation(each, *data.inputs[1:])).companions() for each in (data.cube, bad)
+    )
+    assert found.flux == pytest.approx(expected.flux, abs=expected.flux_err)
+
+
 @pytest.mark.parametrize("width", [0.88, 1, 1.12])
 @pytest.mark.parametrize(
     "options", [{"instrument": "space", "n_references": 12}, {"n_frames": 12, "fwhm": 2}], ids=str

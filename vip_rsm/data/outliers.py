@@ -57,8 +57,10 @@ def reject_outliers(
     judges = shared(lambda pair: _Judge(*pair, radius, zones, fwhm, spared), pairs)
     for look in (_Judge.plain_scores, _Judge.sure_scores):
         scores = np.hstack(shared(look, judges))
-        # A pixel is one of about 0.6 FWHM² in each frame that a matched filter sums.
-        in_map = scores.max(initial=0) / math.sqrt(0.6 * fwhm**2 * len(frames))
+        # A pixel is one of about 0.6 FWHM² in each frame that a matched filter sums. Those on a
+        # source's track are all in one such sum.
+        together = scores.max(initial=0) if sky is None else scores.sum()
+        in_map = together / math.sqrt(0.6 * fwhm**2 * len(frames))
         spoiled = bool(in_map > SPOILING_SCORE or scores @ scores > SPOILING_VARIANCE * frames.size)
         if spoiled:
             break
