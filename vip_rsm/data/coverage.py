@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy import linalg
 
+from ..core.compiled import kernel
 from ..core.geometry import Annulus, annulus, central_square, half_size, radius_image, ring_pixels
 
 ENOUGH = 0.25  # share of the frames that must see a place for it to be searched
@@ -73,17 +75,21 @@ class Coverage:
         centres = ring_pixels(ring)
         if self.complete:
             return np.ones(len(centres), bool)
-        near = annulus(max(self.inner, math.floor(ring - fwhm)), min(self.outer, ring + fwhm + 1))
-        if (seen := self.seen(near, len(angles))) is None:
-            return np.ones(len(centres), bool)
-        track = (centres.dx + 1j * centres.dy) * np.exp(-1j * np.radians(angles))[:, None]
         core = np.r_[0, fwhm / 2 * np.exp(2j * np.pi * np.arange(8) / 8)]
-        points = np.rint(track + core[:, None, None])
-        ranks = near.ranks(points.real.astype(int), points.imag.astype(int))
-        # Rank -1, beyond the first or last radius, is no reason to give up a ring.
-        on_data = seen[np.arange(len(angles))[:, None], ranks] | (ranks < 0)
-        sees = on_data[0] & (on_data.mean(axis=0) > 0.5)
-        return sees.sum(axis=0) >= max(ENOUGH * len(angles), min(3, len(angles) / 2))
+        places, turns = centres.dx + 1j * centres.dy, np.exp(-1j * np.radians(angles))
+        enough = max(ENOUGH * len(angles), min(3, len(angles) / 2))
+        _on_data(self._lacking, places, turns, core, enough, found := np.empty(len(places), bool))
+        return found
+
+    @cached_property
+    def _lacking(self) -> np.ndarray:
+        """The missing pixels of each frame, or of all in one.
+
+        Those beyond the first or last radius are no reason to give up a ring.
+        """
+        masks = [mask for mask in (self.hidden, self.gaps) if mask is not None]
+        radius = radius_image(masks[0].shape)
+        return reduce(np.logical_or, masks) & ((radius >= self.inner) & (radius < self.outer))[None]
 
     def cropped(self, half: int) -> "Coverage":
         hidden, gaps = (
@@ -117,6 +123,34 @@ class Coverage:
                 for block in blocks:
                     values[block] = _conditional_means(values[block], gaps[block])
                 cube[:, rows, columns] = values
+
+
+@kernel
+def _on_data(
+    lacking: np.ndarray,
+    places: np.ndarray,
+    turns: np.ndarray,
+    core: np.ndarray,
+    enough: float,
+    found: np.ndarray,
+) -> None:
+    """Mark the places of which `enough` frames see the first point of the `core`, and most."""
+    count, height, width = lacking.shape
+    for k in range(len(places)):
+        frames = 0
+        for frame in range(len(turns)):
+            lost = 0
+            for point in range(len(core)):
+                at = places[k] * turns[frame] + core[point]
+                y, x = int(np.rint(at.imag)) + height // 2, int(np.rint(at.real)) + width // 2
+                if 0 <= y < height and 0 <= x < width and lacking[frame % count, y, x]:
+                    lost += 1 if point else len(core)
+                if 2 * lost > len(core) or 2 * (point + 1 - lost) > len(core):
+                    break
+            frames += 2 * lost < len(core)
+            if frames >= enough:
+                break
+        found[k] = frames >= enough
 
 
 def _conditional_means(values: np.ndarray, gaps: np.ndarray) -> np.ndarray:
