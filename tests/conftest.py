@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -105,3 +106,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.nodeid.startswith(starts):
             item.add_marker(pytest.mark.quick)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # else each full collection walks all that the tests have imported

@@ -1,14 +1,16 @@
 """Changes of scale about the star, by Lanczos interpolation."""
 
+import cmath
 import math
 from functools import lru_cache
 
 import numpy as np
 from scipy import fft, ndimage
 
-from .compiled import kernel
+from .compiled import inlined, kernel
 
 LOBES = 5
+TAPS, STEP = 2 * LOBES, cmath.exp(1j * math.pi / LOBES)
 TILE = 64
 
 
@@ -38,25 +40,37 @@ def convolved(image: np.ndarray, other: np.ndarray, whole: bool = False) -> np.n
 def sample(frames: np.ndarray, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
     """Return (frame, point) values at any offsets from the star; the edge repeats beyond itself."""
     count, height, width = frames.shape
-    values, taps = np.zeros((count, len(dx))), np.empty((2, 2 * LOBES))
-    places = np.empty((2, 2 * LOBES), np.uint64)
+    assert min(height, width) >= TAPS
+    values, (up, right) = np.empty((count, len(dx))), np.empty((2, TAPS))
     for point in range(len(dx)):
-        for axis, (offset, length) in enumerate(((dy[point], height), (dx[point], width))):
-            position = offset + length // 2
-            for tap in range(2 * LOBES):
-                place = math.floor(position) - LOBES + 1 + tap
-                taps[axis, tap] = np.sinc(place - position) * np.sinc((place - position) / LOBES)
-                places[axis, tap] = min(max(place, 0), length - 1)
-            taps[axis] /= taps[axis].sum()
+        top, left = _fill_taps(dy[point], height, up), _fill_taps(dx[point], width, right)
         for frame in range(count):
             total = 0.0
-            for row in range(2 * LOBES):
-                line = 0.0
-                for column in range(2 * LOBES):
-                    line += taps[1, column] * frames[frame, places[0, row], places[1, column]]
-                total += taps[0, row] * line
+            for row in range(TAPS):
+                pixels, line = frames[frame, top + np.uint64(row)], 0.0
+                for column in range(TAPS):
+                    line += right[column] * pixels[left + np.uint64(column)]
+                total += up[row] * line
             values[frame, point] = total
     return values
+
+
+@inlined
+def _fill_taps(offset: float, length: int, taps: np.ndarray) -> np.uint64:
+    """Fill in the weights of a run of pixels within an axis, and return its first."""
+    position = offset + length // 2
+    first = math.floor(position) - LOBES + 1
+    start, taps[:] = min(max(first, 0), length - TAPS), 0
+    # From tap to tap one sine changes its sign, and the other's angle grows by a fixed step.
+    phase = math.pi * (first - position)
+    fast, slow = math.sin(phase), cmath.exp(1j * phase / LOBES)
+    for place in range(first, first + TAPS):
+        phase = math.pi * (place - position)
+        weight = LOBES * fast * slow.imag / phase**2 if abs(phase) > 1e-6 else 1.0
+        taps[min(max(place, 0), length - 1) - start] += weight
+        fast, slow = -fast, slow * STEP
+    taps /= taps.sum()
+    return np.uint64(start)
 
 
 @kernel
