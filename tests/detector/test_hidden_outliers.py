@@ -54,6 +54,10 @@ def test_dead_pixels_that_are_harmless_alone_add_up_along_a_track():
     assert found.flux == pytest.approx(expected.flux, abs=expected.flux_err)
 
 
+def test_harmless_outliers_beside_a_source_stay(beta_pic):
+    assert search(beta_pic.observation).rejected_pixels == 0
+
+
 @pytest.mark.parametrize("width", [0.88, 1, 1.12])
 @pytest.mark.parametrize(
     "options", [{"instrument": "space", "n_references": 12}, {"n_frames": 12, "fwhm": 2}], ids=str

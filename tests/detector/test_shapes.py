@@ -28,6 +28,16 @@ def test_a_bright_source_corrects_the_width_for_a_faint_one(night, factor, flux)
     assert faint.flux == pytest.approx(right.flux, rel=0.06)
 
 
+def test_what_a_wrong_psf_leaves_has_no_ghost_across_the_star():
+    night = simulated("sphere", n_frames=60, size=91, seed=2021)
+    night = night._replace(angles=-night.angles)
+    cube = night.cube + night.source(23910, 17, 75)
+    wrong = night.observed(cube, psf=stretched(night.psf, 1.15), fwhm=night.fwhm * 1.15)
+    with heard():
+        (found,) = search(wrong).companions()
+    assert found.flux == pytest.approx(23910, rel=0.01)
+
+
 @pytest.mark.parametrize("flux", [1000, 20000])
 def test_the_rings_that_a_gaussian_lacks_are_no_candidates(flux):
     night = simulated()

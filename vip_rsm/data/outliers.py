@@ -55,11 +55,12 @@ def reject_outliers(
     blocks = blocks_of(frames)
     pairs = zip(blocks, [None] * len(blocks) if sky is None else blocks_of(sky), strict=True)
     judges = shared(lambda pair: _Judge(*pair, radius, zones, fwhm, spared), pairs)
-    for look in (_Judge.plain_scores, _Judge.sure_scores):
-        scores = np.hstack(shared(look, judges))
+    for look in (_Judge.plain_ones, _Judge.sure_ones):
+        found = shared(look, judges)
+        scores = np.hstack([each.score for each in found])
         # A pixel is one of about 0.6 FWHM² in each frame that a matched filter sums. Those on a
         # source's track are all in one such sum.
-        together = scores.max(initial=0) if sky is None else scores.sum()
+        together = max(scores.max(initial=0), sum(map(_Judge.on_track, judges, found)))
         in_map = together / math.sqrt(0.6 * fwhm**2 * len(frames))
         spoiled = bool(in_map > SPOILING_SCORE or scores @ scores > SPOILING_VARIANCE * frames.size)
         if spoiled:
@@ -90,15 +91,21 @@ class _Judge:
         self._sky, self._spared, self._brightness = sky, spared, Brightness(frames)
         self._plain = self._found(frames, SURE)
 
-    def plain_scores(self) -> np.ndarray:
-        """Return those of the sure outliers that show without a prediction."""
-        return self._plain.score
+    def plain_ones(self) -> _Outliers:
+        """Return the sure outliers that show without a prediction."""
+        return self._plain
 
-    def sure_scores(self) -> np.ndarray:
+    def sure_ones(self) -> _Outliers:
         if len(self._frames) == 1:
-            return self._plain.score
+            return self._plain
         more = self._unforeseen(self._prediction(), SURE)
-        return max(self._plain.score, more.score, key=lambda scores: scores @ scores)
+        return max(self._plain, more, key=lambda found: found.score @ found.score)
+
+    def on_track(self, found: _Outliers) -> float:
+        """Return the sum of their scores, each weighted by the sky's light over its top."""
+        if self._sky is None:
+            return 0.0
+        return float(np.abs(self._sky[found.places]) @ found.score / (self._sky.max() or 1))
 
     def mend(self) -> int:
         """Replace the outliers, and return their number."""

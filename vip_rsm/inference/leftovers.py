@@ -56,5 +56,8 @@ def widening(
         most = flux * np.maximum(
             np.minimum(share, RINGS / 3 / np.maximum(distance, 1) ** 3), own / 2
         )
-        added[near] += np.minimum(excess, (most / noise[near]) ** 2 - 1).clip(0)
+        left = np.minimum(excess, (most / noise[near]) ** 2 - 1).clip(0)
+        added[near] += left
+        # The noise model takes opposite speckles for twins, so what is left has a ghost there.
+        added[pixels.ranks(-pixels.dx[near], -pixels.dy[near])] += left
     return np.sqrt(1 + added)

@@ -18,7 +18,7 @@ from .shapes import ELONGATION, Patch, Shape, clusters
 
 log = logging.getLogger(__name__)
 
-MOST_RESHAPINGS = 8
+MOST_RESHAPINGS = 16
 BRIGHT = 6.0  # the score from which a source may show a shape
 SUSPECT = 0.75  # of a shape's price, from which its rough gain is worth a fit
 PLAIN = 4.0  # and from which it is worth a pause in the fit, before the noise model learns it
