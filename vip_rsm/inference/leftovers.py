@@ -34,7 +34,7 @@ def widening(
     rings = envelope(residuals.field.sequence.psf.image)
     if (disk := residuals.field.disk) is not None:
         added[seen] = (disk_doubt(disk, noise)[seen] / noise[seen]) ** 2
-    least = noise[seen].min(initial=np.inf)
+    least, measured = noise[seen].min(initial=np.inf), np.zeros(len(score))
     for place, flux, extent in zip(sky.places, fluxes, sky.extents, strict=True):
         if extent.any():
             size = fwhm + 2 * np.sqrt(np.linalg.eigvalsh(extent)[1])
@@ -56,8 +56,8 @@ def widening(
         most = flux * np.maximum(
             np.minimum(share, RINGS / 3 / np.maximum(distance, 1) ** 3), own / 2
         )
-        left = np.minimum(excess, (most / noise[near]) ** 2 - 1).clip(0)
-        added[near] += left
-        # The noise model takes opposite speckles for twins, so what is left has a ghost there.
-        added[pixels.ranks(-pixels.dx[near], -pixels.dy[near])] += left
-    return np.sqrt(1 + added)
+        measured[near] += np.minimum(excess, (most / noise[near]) ** 2 - 1).clip(0)
+    # The noise model takes opposite speckles for twins, so what is left has a ghost there. Any
+    # excess that was measured on that side includes it.
+    ghosts = measured[pixels.ranks(-pixels.dx, -pixels.dy)]
+    return np.sqrt(1 + added + np.maximum(measured, ghosts))
