@@ -47,8 +47,9 @@ def _cgroups() -> Iterator[tuple[int, int]]:
         root, names = (CGROUPS / "memory", VERSION_1) if controllers else (CGROUPS, VERSION_2)
         group = Path(name.lstrip("/"))
         for folder in (group, *group.parents):
-            limit, used, statistics = (_text(root / folder / each).strip() for each in names)
-            if limit.isdigit():
+            texts = (_text(root / folder / each).strip() for each in names)
+            if (limit := next(texts)).isdigit():
+                used, statistics = texts
                 # Cached files are given up when memory runs short.
                 cached = dict(
                     re.findall(r"^(?:total_)?((?:in)?active_file) (\d+)", statistics, re.M)

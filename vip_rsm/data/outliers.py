@@ -89,16 +89,18 @@ class _Judge:
     ) -> None:
         self._frames, self._radius, self._zones, self._fwhm = frames, radius, zones, fwhm
         self._sky, self._spared, self._brightness = sky, spared, Brightness(frames)
-        self._plain = self._found(frames, SURE)
+        curvature = sharpness.curvature_of(frames)
+        self._plain = self._found(frames, SURE, curvature)
+        self._first = Prediction.fitted(curvature, zones) if len(frames) > 1 else None
 
     def plain_ones(self) -> _Outliers:
         """Return the sure outliers that show without a prediction."""
         return self._plain
 
     def sure_ones(self) -> _Outliers:
-        if len(self._frames) == 1:
+        if self._first is None:
             return self._plain
-        more = self._unforeseen(self._prediction(), SURE)
+        more = self._unforeseen(self._first, SURE)
         return max(self._plain, more, key=lambda found: found.score @ found.score)
 
     def on_track(self, found: _Outliers) -> float:
@@ -112,13 +114,10 @@ class _Judge:
         frames = self._frames
         rejected = self._removed(partial(self._found, frames, SURE), self._plain)
         if len(frames) > 1:
-            prediction = self._prediction()
+            prediction = Prediction.fitted(sharpness.curvature_of(frames), self._zones)
             self._predict(rejected & (rejected.sum(axis=0) <= len(frames) / 2), prediction)
             rejected |= self._removed(partial(self._unforeseen, prediction, LIKELY))
         return int(rejected.sum())
-
-    def _prediction(self) -> Prediction:
-        return Prediction.fitted(sharpness.curvature_of(self._frames), self._zones)
 
     def _removed(self, find: Callable[[], _Outliers], first: _Outliers | None = None) -> np.ndarray:
         """Take outliers off the frames until no more are found, and return their mask."""
@@ -150,9 +149,11 @@ class _Judge:
             )
         self._frames[places] -= np.nan_to_num(excess)
 
-    def _found(self, images: np.ndarray, least: float) -> _Outliers:
+    def _found(
+        self, images: np.ndarray, least: float, curvature: np.ndarray | None = None
+    ) -> _Outliers:
         """Return the outliers of `images` from a score of `least` on."""
-        curvature = sharpness.curvature_of(images)
+        curvature = sharpness.curvature_of(images) if curvature is None else curvature
         noise = Noise(curvature, self._brightness)
         bars = (0.6 * least * noise.by_frame).astype(np.float32)
         suspect = [

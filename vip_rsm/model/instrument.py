@@ -4,6 +4,7 @@ This is the one place where a source becomes pixels, for fits and injections ali
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -25,7 +26,7 @@ from .sky import Sky
 MOMENTS_PER_FWHM = 16  # of a smeared source's trail
 TEMPLATE_MOMENTS_PER_FWHM = 2  # a template only weighs the data, and may be rougher
 CORE, RINGED, WHOLE = map(attrgetter, ("core", "ringed", "whole"))  # how much of a PSF is drawn
-BLOCK = 1 << 20  # values that are transformed at a time
+BLOCK, STAMPS = 1 << 20, 1 << 18  # values that are transformed, and drawn, at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -239,25 +240,40 @@ class Instrument:
     ) -> None:
         sequence, channel = self.sequence, self.sequence.channels[index]
         fluxes = (sky.flux[:, index] * sequence.transmission(sky.r))[:, None] * sky.light_curves
-        sources = sky.r, sky.theta, fluxes.astype(np.float32), sky.extents
-        for r, theta, flux, extent in zip(*sources, strict=True):
-            moments = self._moments(r, MOMENTS_PER_FWHM)
-            x, y = to_pixel(r, (theta - sequence.angles)[:, None] + moments, (0, 0))
-            margin = math.ceil(
-                r * math.radians(sequence.smear.max()) + 4 * math.sqrt(extent.trace())
-            )
+        for some, margin in self._batches(sky, part(channel.psf).radius):
+            r, extent = sky.r[some], sky.extents[some[0]]
+            moments = self._moments(r[0], MOMENTS_PER_FWHM)[:, None]
+            azimuths = (sky.theta[some] - sequence.angles[:, None])[..., None] + moments
+            x, y = to_pixel(r[:, None], azimuths, (0, 0))
             for psf, weights in self._terms(channel, x, y):
-                images, corners = stamps.draw(part(psf).phases, x, y, margin)
-                images *= (flux * weights.mean(axis=1) / moments.shape[1])[:, None, None]
+                shares = fluxes[some].T * weights.mean(axis=2) / moments.shape[2]
+                images, corners = stamps.draw(part(psf).phases, x, y, shares, margin)
                 if extent.any():
                     images = spread(images, extent, sequence.angles, sequence.fwhm)
                 stamps.paste(frames, channel.known, images, corners)
 
+    def _batches(self, sky: Sky, radius: float) -> Iterator[tuple[np.ndarray, int]]:
+        """Yield sources that can be drawn together, and the margin that their stamps need."""
+        trails = sky.r * math.radians(self.sequence.smear.max())
+        widths = np.sqrt(sky.extents.trace(axis1=1, axis2=2))
+        margins = np.ceil(trails + 4 * widths).astype(int)
+        alike = defaultdict(list)
+        for index, (r, margin) in enumerate(zip(sky.r, margins, strict=True)):
+            alone = index if widths[index] else None
+            alike[margin, self._steps(r, MOMENTS_PER_FWHM), alone].append(index)
+        for (margin, *_), chosen in alike.items():
+            step = math.ceil(STAMPS / len(self.sequence) / (2 * (radius + margin)) ** 2)
+            for some in slices(len(chosen), step):
+                yield np.array(chosen[some]), margin
+
     def _moments(self, r: float, per_fwhm: int) -> np.ndarray:
         """Return (frame, moment): the degrees by which the field is turned during each frame."""
-        smear = self.sequence.smear
-        steps = max(1, math.ceil(per_fwhm * r * math.radians(smear.max()) / self.sequence.fwhm))
-        return np.outer(smear, (np.arange(steps) + 0.5) / steps - 0.5)
+        steps = self._steps(r, per_fwhm)
+        return np.outer(self.sequence.smear, (np.arange(steps) + 0.5) / steps - 0.5)
+
+    def _steps(self, r: float, per_fwhm: int) -> int:
+        trail = r * math.radians(self.sequence.smear.max())
+        return max(1, math.ceil(per_fwhm * trail / self.sequence.fwhm))
 
     @staticmethod
     def _radii(sky: Sky, channel: Channel, wings: bool) -> tuple[float, float]:

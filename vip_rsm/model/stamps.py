@@ -10,13 +10,16 @@ from ..core.compiled import inlined, kernel
 
 
 def draw(
-    phases: np.ndarray, x: np.ndarray, y: np.ndarray, margin: int
+    phases: np.ndarray, x: np.ndarray, y: np.ndarray, fluxes: np.ndarray, margin: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return each frame's sum of stamps, with room for a trail of `margin`, and its corner."""
-    images = np.zeros((len(x), *[phases.shape[2] + 2 * margin] * 2), np.float32)
-    firsts, steps, pasts = _located(phases, x, y)
-    corners = firsts[:, x.shape[1] // 2] - margin
-    _draw(phases, firsts - corners[:, None], steps, pasts, images)
+    """Return the sums of stamps, with room for a trail of `margin`, and their corners.
+
+    The places are (frame, source, moment) here, and the images (frame × source, y, x).
+    """
+    images = np.zeros((fluxes.size, *[phases.shape[2] + 2 * margin] * 2), np.float32)
+    firsts, steps, pasts = _located(phases, x.reshape(len(images), -1), y.reshape(len(images), -1))
+    corners = firsts[:, x.shape[2] // 2] - margin
+    _draw(phases, firsts - corners[:, None], steps, pasts, fluxes.astype("f4").ravel(), images)
     return images, corners
 
 
@@ -52,32 +55,39 @@ def _located(phases: np.ndarray, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarr
 
 @kernel
 def _draw(
-    phases: np.ndarray, firsts: np.ndarray, steps: np.ndarray, pasts: np.ndarray, images: np.ndarray
+    phases: np.ndarray,
+    firsts: np.ndarray,
+    steps: np.ndarray,
+    pasts: np.ndarray,
+    fluxes: np.ndarray,
+    images: np.ndarray,
 ) -> None:
-    for frame in range(len(firsts)):
+    for image in range(len(firsts)):
         for moment in range(firsts.shape[1]):
-            i, j = steps[frame, moment, 0], steps[frame, moment, 1]
-            up, right = pasts[frame, moment, 0], pasts[frame, moment, 1]
-            top, left = firsts[frame, moment, 0], firsts[frame, moment, 1]
+            i, j, flux = steps[image, moment, 0], steps[image, moment, 1], fluxes[image]
+            up, right = pasts[image, moment, 0], pasts[image, moment, 1]
+            top, left = firsts[image, moment, 0], firsts[image, moment, 1]
             for row in range(phases.shape[2]):
                 for k in range(phases.shape[2]):
                     a, b = phases[i, j, row, k], phases[i, j + 1, row, k]
                     c, d = phases[i + 1, j, row, k], phases[i + 1, j + 1, row, k]
                     below, above = a + right * (b - a), c + right * (d - c)
-                    images[frame, top + row, np.uint64(left + k)] += below + up * (above - below)
+                    value = flux * (below + up * (above - below))
+                    images[image, top + row, np.uint64(left + k)] += value
 
 
 @kernel
 def paste(frames: np.ndarray, known: np.ndarray, images: np.ndarray, corners: np.ndarray) -> None:
     """Add what `draw` returns to the `known` pixels of frames, in place."""
     (count, height, width), side = frames.shape, images.shape[1]
-    for frame in range(count):
-        top, left = corners[frame, 0] + height // 2, corners[frame, 1] + width // 2
+    for image in range(len(images)):
+        frame = image * count // len(images)
+        top, left = corners[image, 0] + height // 2, corners[image, 1] + width // 2
         (low, high), (first, last) = _within(top, side, height), _within(left, side, width)
         for row in range(low, high):
             for k in range(last - first):
                 y, x = np.uint64(top + row), np.uint64(left + first + k)
-                value = images[frame, row, np.uint64(first + k)]
+                value = images[image, row, np.uint64(first + k)]
                 frames[frame, y, x] += value if known[y, x] else np.float32(0)
 
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from functools import cache
 from importlib.metadata import version
 from os import PathLike
 
@@ -13,11 +14,12 @@ from ..core.atomic import atomic_path
 
 FORMAT = 5
 Images = dict[str, np.ndarray]
+_version = cache(version)  # which reads files
 
 
 def current_versions() -> dict[str, str]:
     packages = ("vip_rsm", "vip_hci", "numpy", "scipy", "astropy", "numba")
-    return {package: version(package) for package in packages}
+    return {package: _version(package) for package in packages}
 
 
 def save_archive(
