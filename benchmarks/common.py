@@ -11,7 +11,6 @@ from astropy.table import QTable
 from loky import ProcessPoolExecutor
 from scipy import stats
 from threadpoolctl import threadpool_limits
-from vip_hci.fm import cube_planet_free
 
 from vip_rsm import datasets
 from vip_rsm.core.tables import as_text
@@ -30,6 +29,8 @@ def planet_free(name: str) -> datasets.Example:
     """Return the real β Pic cube less its planet, or a simulation of about its size."""
     if name != "betapic":
         return datasets.simulate(name, n_frames=60, size=91, seed=2021)
+    from vip_hci.fm import cube_planet_free  # only here, or VIP would count in the search's memory
+
     data = datasets.beta_pic()
     cube = cube_planet_free(data.companions, data.cube, data.angle_list, data.psf)
     return replace(data, cube=cube, companions=[])

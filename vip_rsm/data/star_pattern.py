@@ -20,12 +20,15 @@ class StarPattern:
         self._raw, seen = frames, np.isfinite(frames)
         self.known = seen.mean(axis=0) > 0.5
         self.known |= not self.known.any()
-        self._frames = np.where(seen, frames, 0).reshape(len(frames), -1).astype(float)
-        self._seen = seen.reshape(len(frames), -1).astype(float)
+        # Without gaps, one row of ones speaks for all frames.
+        gapless, rows = seen.all(), len(frames)
+        self._seen = seen[: 1 if gapless else rows].reshape(-1, self.known.size).astype(float)
+        self._frames = (frames if gapless else np.where(seen, frames, 0)).astype(float)
+        self._frames = self._frames.reshape(rows, -1)
         weights = noise_gains(self.scatter(frames)) ** 2
-        mean = weights @ self._frames / np.maximum(weights @ self._seen, 1e-30)
-        self.mean = extended(mean.reshape(self.known.shape), self.known)
-        self._filled = np.where(seen, frames, self.mean.astype(np.float32))
+        totals = weights.sum() if gapless else np.maximum(weights @ self._seen, 1e-30)
+        self.mean = extended((weights @ self._frames / totals).reshape(seen.shape[1:]), self.known)
+        self._filled = frames if gapless else np.where(seen, frames, self.mean.astype(np.float32))
 
     def is_there(self) -> bool:
         """Say whether the frames have more in common than noise would, as residuals do not."""
@@ -42,7 +45,8 @@ class StarPattern:
         overlap = probe * self.mean.ravel()
         expected, whole = overlap @ self._seen.T, overlap.sum(axis=-1, keepdims=True)
         usable = np.abs(expected - whole) < 0.7 * whole
-        return np.divide(probe @ self._frames.T, expected, out=np.ones(usable.shape), where=usable)
+        found = probe @ self._frames.T
+        return np.divide(found, expected, out=np.ones(found.shape), where=usable)
 
     def likeness(self, fwhm: float) -> np.ndarray:
         """Return how far each frame's speckles are where the others have them, 1 being usual.
@@ -51,8 +55,10 @@ class StarPattern:
         """
         identity = np.eye(len(self.mean), dtype=np.float32)
         boxes = (ndimage.uniform_filter1d(identity, 2 * int(w * fwhm / 2) + 1) for w in (0.6, 2))
-        narrow, wide = (box.T @ self._filled @ box for box in boxes)
-        signs = np.sign(narrow - wide).reshape(len(narrow), -1) * (self._seen > 0)
+        signs, wide = (box.T @ self._filled @ box for box in boxes)
+        signs -= wide
+        signs = np.sign(signs, out=signs).reshape(len(signs), -1)
+        signs *= self._seen > 0
         votes, own = signs.sum(axis=0, dtype=float), np.count_nonzero(signs, axis=1)
         rings = radius_image(self.mean.shape).astype(int).ravel()
         likeness = np.ones(len(signs))

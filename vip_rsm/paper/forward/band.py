@@ -38,26 +38,14 @@ class Block:
     span : slice
         The science frames, within the sequence.
     used : ndarray
-        The science and reference frames, within the sequence.
-    science : ndarray
-        The science frames, within `frames`.
-    frames, angles : ndarray
-        The science and reference frames on the band, and their angles.
-    gains, smear : ndarray
-        As in the sequence, for these frames.
+        The science and reference frames, within the rows of the `BandFit`.
     subtraction : ndarray
-        The matrix that turns `frames` into `residuals`.
+        The matrix that turns those into the science frames' residuals.
     """
 
     span: slice
     used: np.ndarray
-    science: np.ndarray
-    frames: np.ndarray
-    angles: np.ndarray
-    gains: np.ndarray
-    smear: np.ndarray
     subtraction: np.ndarray
-    residuals: np.ndarray
     modes: Modes | None
 
 
@@ -65,12 +53,18 @@ class Block:
 class BandFit:
     """The subtraction of a whole sequence on a band.
 
-    `residuals` (frame, pixel) are already multiplied by `weights`, of the same shape, which are 0
-    where data are missing. Only the `shown` pixels, those that some frames see, were fitted.
+    `frames` (row, pixel), `angles`, `gains` and `smear` are those of the `Rows`; KLIP's frames are
+    less their means. `residuals` (frame, pixel) are already multiplied by `weights`, of the same
+    shape, which are 0 where data are missing. Only the `shown` pixels, those that some frames see,
+    were fitted.
     """
 
     band: Annulus
     blocks: list[Block]
+    frames: np.ndarray
+    angles: np.ndarray
+    gains: np.ndarray
+    smear: np.ndarray
     shown: np.ndarray
     weights: np.ndarray
     residuals: np.ndarray
@@ -118,25 +112,28 @@ def fit_rows(sequence: Sequence, technique: BandFitter, band: Annulus, rows: Row
         libraries = rows.libraries(span)
         used = np.union1d(span, np.flatnonzero(libraries.any(axis=0)))
         science = used.searchsorted(span)
-        some = used if len(used) < len(rows.angles) else slice(None)  # a view when that will do
-        fit = technique.fit(rows.fit_values[some], science, libraries[:, used])
-        frames = rows.values[some]
-        if fit.modes is not None:
-            frames = (frames - frames.sum(axis=1, keepdims=True) / shown.sum()) * shown
-        subtraction = np.eye(len(used))[science] - fit.coefficients
-        within = slice(span[0], span[-1] + 1)
-        residuals = subtraction @ frames
-        exposures = rows.angles[used], rows.gains[used], rows.smear[used]
-        blocks.append(
-            Block(within, used, science, frames, *exposures, subtraction, residuals, fit.modes)
-        )
+        fit = technique.fit(some_rows(rows.fit_values, used), science, libraries[:, used])
+        subtraction = (science[:, None] == np.arange(len(used))) - fit.coefficients.astype(float)
+        blocks.append(Block(slice(span[0], span[-1] + 1), used, subtraction, fit.modes))
 
-    residuals = np.concatenate([block.residuals for block in blocks])
+    frames = rows.values
+    if blocks[0].modes is not None:
+        frames = frames - frames.sum(axis=1, keepdims=True) / shown.sum()
+        frames[:, ~shown] = 0
+    residuals = np.concatenate([each.subtraction @ some_rows(frames, each.used) for each in blocks])
     seen = sequence.seen(band)
-    weights = np.ones(residuals.shape) * shown if seen is None else 1.0 * (seen & shown)
+    weights = np.full(residuals.shape, shown if seen is None else seen & shown, np.float32)
     if technique.pixel_noise:
         weights *= _pixel_weights(residuals * weights, weights, band, sequence.fwhm)
-    return BandFit(band, blocks, shown, weights.astype(np.float32), residuals * weights)
+    residuals *= weights
+    exposures = frames, rows.angles, rows.gains, rows.smear
+    return BandFit(band, blocks, *exposures, shown, weights, residuals)
+
+
+def some_rows(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return ``array[rows]`` for rising rows, as a view if they leave no gap."""
+    gapless = len(rows) and rows[-1] - rows[0] == len(rows) - 1
+    return array[rows[0] : rows[-1] + 1] if gapless else array[rows]
 
 
 def shown_pixels(sequence: Sequence, pixels: Annulus) -> np.ndarray:

@@ -90,11 +90,7 @@ class JointFit:
             psf, zoom = self.channels[number].psf, float(self.zooms[number])
             nearest, farthest = zoom * (ring - psf.core.radius), zoom * (ring + 1 + psf.core.radius)
             if fluxes[number] and nearest < band.outer and farthest > band.inner:
-                blocks = [
-                    replace(block, gains=block.gains * (self.origins[block.used] == number))
-                    for block in self.fit.blocks
-                ]
-                fit = replace(self.fit, blocks=blocks)
+                fit = replace(self.fit, gains=self.fit.gains * (self.origins == number))
                 total += fluxes[number] * forward_templates(fit, psf, ring, r, theta, ranks, zoom)
         return total
 

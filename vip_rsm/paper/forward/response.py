@@ -23,7 +23,7 @@ import numpy as np
 from ...core.compiled import kernel
 from ...core.lanes import SINGLES as LANES
 from ...core.lanes import load, store
-from .band import Block
+from .band import BandFit, Block, some_rows
 from .modes import reciprocal
 from .probes import KINDS, RADII, Probes, by_kind
 
@@ -48,45 +48,55 @@ class Response(NamedTuple):
     amplitudes: np.ndarray
 
 
-class ForwardModel:
-    """The response of a block's residuals to unit sources at `r`, `theta`."""
+class RowSpectra:
+    """How each row of a `fit` meets unit sources at `r`, `theta`. All its blocks share this."""
 
-    def __init__(self, block: Block, probes: Probes, r: np.ndarray, theta: np.ndarray) -> None:
-        self._block, self._n_sources = block, len(r)
-        phases = probes.exposed(block.angles, block.gains, block.smear)
-        self._track = probes.tabulated(block.subtraction @ phases)
-        if block.modes is None:
+    def __init__(self, fit: BandFit, probes: Probes, r: np.ndarray, theta: np.ndarray) -> None:
+        self.fit, self.probes, self.n_sources = fit, probes, len(r)
+        self.phases = probes.exposed(fit.angles, fit.gains, fit.smear)
+        if fit.blocks[0].modes is None:
             return
         # Row 0 is the phase and the others the overlaps, so that one product weights them all.
-        spectra = np.concatenate([phases[:, None], probes.spectra(block.frames)], axis=1)
+        self.exact = np.concatenate([self.phases[:, None], probes.spectra(fit.frames)], axis=1)
+        self.spectra, self.synthesis = by_kind(self.exact), probes.synthesis(r, theta)
+        self.frames = fit.frames.astype(np.float32)
+        # Each frame is taken less its mean, and so is the source: a last, constant mode does that.
+        self.mean = np.zeros_like(self.spectra[0])
+        self.mean[1:] = by_kind(probes.spectra(probes.shown[None] / probes.shown.sum())[0])
+
+
+class ForwardModel:
+    """The response of a block's residuals to the sources."""
+
+    def __init__(self, block: Block, rows: RowSpectra) -> None:
+        self._block, self._rows = block, rows
+        self._track = rows.probes.tabulated(block.subtraction @ some_rows(rows.phases, block.used))
+        if block.modes is None:
+            return
+        spectra = some_rows(rows.exact, block.used)
         residual = block.subtraction @ spectra.view(float).reshape(len(spectra), -1)
         self._residual = by_kind(residual.view(complex).reshape(-1, *spectra.shape[1:]))
-        self._spectra, self._synthesis = by_kind(spectra), probes.synthesis(r, theta)
-        self._frames = block.frames.astype(np.float32)
         if block.modes.kept < block.modes.values.shape[1]:
-            self._gram = block.frames[block.science] @ block.frames.T
-        # Each frame is taken less its mean, and so is the source: a last, constant mode does that.
+            self._gram = rows.fit.frames[block.span] @ some_rows(rows.fit.frames, block.used).T
         count, n_modes, n_rows = block.modes.vectors.shape
         self._values = np.c_[block.modes.values, np.ones(count)]
         self._vectors = np.zeros((count, n_modes + 1, n_rows), np.float32)
         self._vectors[:, :-1] = block.modes.vectors
-        self._mean = np.zeros_like(self._spectra[0])
-        self._mean[1:] = by_kind(probes.spectra(probes.shown[None] / probes.shown.sum())[0])
 
     def respond(self, frames: slice) -> Response:
         """Return the response of some of the block's science frames."""
-        track, modes = self._track[frames], self._block.modes
+        track, modes, shared = self._track[frames], self._block.modes, self._rows
         if modes is None:
             none = np.empty((0, len(track), 0), np.float32)
-            return Response(track, none, np.empty((len(track), 0, self._n_sources), np.float32))
+            return Response(track, none, np.empty((len(track), 0, shared.n_sources), np.float32))
 
-        values, vectors = self._values[frames], self._vectors[frames]
+        values, vectors, rows = self._values[frames], self._vectors[frames], self._block.used
         # In a long sequence, these few frames use only a part of the block's references.
-        used = np.flatnonzero(vectors.any(axis=(0, 1)))
-        rows = used if 0 < len(used) < 0.75 * len(self._frames) else slice(None)
-        vectors = vectors[..., rows]
-        spectra, residual = _weighted(vectors, self._spectra[rows]), self._residual[frames][:, None]
-        spectra[:, -1] = self._mean
+        if 0 < len(used := np.flatnonzero(vectors.any(axis=(0, 1)))) < 0.75 * len(rows):
+            vectors, rows = vectors[..., used], rows[used]
+        spectra = _weighted(vectors, some_rows(shared.spectra, rows))
+        residual = self._residual[frames][:, None]
+        spectra[:, -1] = shared.mean
         partners, scales = residual, reciprocal(values).astype(np.float32)
         if modes.kept < modes.values.shape[1]:
             partners, scales = residual * scales[..., None, None, None], np.ones_like(scales)
@@ -96,9 +106,9 @@ class ForwardModel:
         _symmetric_product(spectra, partners, -scales, change)  # the modes are subtracted
 
         flat = vectors.reshape(-1, vectors.shape[-1])
-        images = (self._frames[rows].T @ flat.T).reshape(-1, *vectors.shape[:2])
+        images = (some_rows(shared.frames, rows).T @ flat.T).reshape(-1, *vectors.shape[:2])
         images[:, :, -1] = 1
-        amplitudes = self._synthesis.of(change.reshape(len(flat), KINDS, -1))
+        amplitudes = shared.synthesis.of(change.reshape(len(flat), KINDS, -1))
         return Response(track, images, amplitudes.reshape(*vectors.shape[:2], -1))
 
 

@@ -11,7 +11,7 @@ from ...data.psf import PSF
 from .band import BandFit
 from .drawing import BATCH, Layout, draw
 from .probes import Probes
-from .response import ForwardModel
+from .response import ForwardModel, RowSpectra
 
 _MODES_IN_CACHE = 384
 
@@ -43,9 +43,9 @@ def forward_templates(
     )
 
     templates = np.zeros((len(fit.residuals), *ranks.shape), np.float32)
+    shared = RowSpectra(fit, probes, r, theta)
     for block in fit.blocks:
-        model = ForwardModel(block, probes, r, theta)
-        angles = block.angles[block.science]
+        model, angles = ForwardModel(block, shared), fit.angles[block.span]
         n_modes = 1 if block.modes is None else block.modes.values.shape[1] + 1
         step = BATCH * math.ceil(
             len(angles) / BATCH / math.ceil(len(angles) * n_modes / _MODES_IN_CACHE)
