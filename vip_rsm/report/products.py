@@ -54,6 +54,7 @@ def write_both(table: QTable, figure: Figure, paths: list[Path], overwrite: bool
 def write_figure(figure: Figure, path: Path, overwrite: bool) -> None:
     with atomic_path(path, overwrite) as partial:
         figure.savefig(partial, dpi=150)
+    figure.set_layout_engine("none")  # a page may draw it again, and the layout is half the work
 
 
 def write_table(table: QTable, path: Path, overwrite: bool) -> None:
