@@ -28,8 +28,15 @@ def leading_eigenpairs(
     values (block, mode) and vectors (block, mode, row) equal the top of ``numpy.linalg.eigh``,
     padded with zeros.
     """
-    values, vectors, distinct = _solve_all(gram, np.ascontiguousarray(blocks), count, floor)
-    for index in np.flatnonzero(~distinct):
+    blocks = np.ascontiguousarray(blocks)
+    count = max(1, min(count, int(blocks.sum(axis=1).max())))
+    # With the modes first, the memory of those under the floor is never touched.
+    values, vectors = np.zeros((count, len(blocks))), np.zeros((count, *blocks.shape))
+    _solve_all(gram, blocks, floor, np.empty(len(gram), np.uint32), values, vectors)
+    most = max(1, np.count_nonzero(values.any(axis=1)))
+    values, vectors = values[:most].T.copy(), vectors[:most].swapaxes(0, 1)
+    close = -np.diff(values) <= _DISTINCT * (blocks @ gram.diagonal())[:, None]
+    for index in np.flatnonzero((close & (values[:, 1:] > 0)).any(axis=1)):
         rows, found = blocks[index], np.count_nonzero(values[index])
         columns = np.linalg.eigh(gram[np.ix_(rows, rows)]).eigenvectors
         vectors[index, :found][:, rows] = columns.T[::-1][:found]
@@ -38,44 +45,36 @@ def leading_eigenpairs(
 
 @kernel
 def _solve_all(
-    gram: np.ndarray, blocks: np.ndarray, count: int, floor: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    found, distinct = [_solve(gram, np.flatnonzero(blocks[0]), count, floor)], []
-    for index in range(1, len(blocks)):
-        if (blocks[index] == blocks[index - 1]).all():  # neighbours often share a library
-            found.append(found[-1])
-        else:
-            found.append(_solve(gram, np.flatnonzero(blocks[index]), count, floor))
-    most = max(1, max([len(each[0]) for each in found]))
-    values, vectors = np.zeros((len(blocks), most)), np.zeros((len(blocks), most, len(gram)))
-    for index, (own_values, own_vectors, apart) in enumerate(found):
-        rows = np.flatnonzero(blocks[index])
-        distinct.append(apart)
+    gram: np.ndarray,
+    blocks: np.ndarray,
+    floor: float,
+    rows: np.ndarray,
+    values: np.ndarray,
+    vectors: np.ndarray,
+) -> None:
+    own_values, own_vectors = np.empty(0), np.empty((0, 0, LANES))
+    for index in range(len(blocks)):
+        size, trace, new = 0, 0.0, not index
+        for row in range(len(gram)):
+            new |= blocks[index, row] != blocks[index - 1, row]  # neighbours often share a library
+            if blocks[index, row]:
+                rows[size], size, trace = row, size + 1, trace + gram[row, row]
+        if not trace > 0:
+            continue
+        if new:
+            matrix = aligned_zeros(padded(size), padded(size), np.float64)
+            for i in range(size):
+                for j in range(min(padded(i + 1), size)):
+                    matrix[i, j] = gram[rows[i], rows[j]] * (1 / trace)
+            diagonal, off = tridiagonalise(matrix, size)
+            own_values = leading_values(diagonal, off, len(values), floor)
+            own_vectors = twisted_vectors(diagonal, off, own_values)
+            reflect_back(matrix, size, own_vectors)
         for mode in range(len(own_values)):
-            values[index, mode] = own_values[mode]
-            column, square = own_vectors[mode // LANES, :, mode % LANES], 0.0
-            for i in range(len(rows)):
-                square += column[i] * column[i]
+            values[mode, index] = own_values[mode] * trace
+            group, lane, square = mode // LANES, mode % LANES, 0.0
+            for i in range(size):
+                square += own_vectors[group, i, lane] ** 2
             scale = 1 / math.sqrt(square)
-            for i in range(len(rows)):
-                vectors[index, mode, np.uint32(rows[i])] = scale * column[i]
-    return values, vectors, np.array(distinct)
-
-
-@kernel
-def _solve(
-    gram: np.ndarray, rows: np.ndarray, count: int, floor: float
-) -> tuple[np.ndarray, np.ndarray, bool]:
-    size, trace = len(rows), np.diag(gram)[rows].sum()
-    if not trace > 0:
-        return np.empty(0), np.empty((0, 0, LANES)), True
-    matrix = aligned_zeros(padded(size), padded(size), np.float64)
-    for i in range(size):
-        row = gram[rows[i]]
-        for j in range(min(padded(i + 1), size)):
-            matrix[i, j] = row[np.uint32(rows[j])] * (1 / trace)
-    diagonal, off = tridiagonalise(matrix, size)
-    values = leading_values(diagonal, off, count, floor)
-    vectors = twisted_vectors(diagonal, off, values)
-    reflect_back(matrix, size, vectors)
-    return values * trace, vectors, bool(np.all(values[:-1] - values[1:] > _DISTINCT))
+            for i in range(size):
+                vectors[mode, index, rows[i]] = scale * own_vectors[group, i, lane]

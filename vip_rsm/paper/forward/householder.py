@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from ...core.compiled import kernel
+from ...core.compiled import inlined, kernel
 from ...core.lanes import DOUBLES as LANES
 from ...core.lanes import aligned_zeros, if_less, load, store, total, zeros
 
 TINY = 1e-30  # stands in for a zero pivot
 
 
-@kernel
+@inlined
 def padded(size: int) -> int:
     return (size + LANES - 1) // LANES * LANES
 
@@ -27,7 +27,8 @@ def tridiagonalise(matrix: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarra
     diagonal, off = np.empty(size), np.zeros(size)
     # Each step's update, A -= x yᵀ + y xᵀ, is applied during the next step's product w = A v.
     x, y, v, w, ranks = aligned_zeros(5, width, np.float64)
-    ranks[:] = np.arange(width)
+    for j in range(width):
+        ranks[j] = j
     zero = zeros(matrix)
     for step in range(size - 1, -1, -1):
         diagonal[step] = matrix[step, step] - 2 * x[step] * y[step]

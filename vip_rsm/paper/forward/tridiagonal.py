@@ -37,12 +37,15 @@ def count_above(
 @kernel
 def leading_values(diagonal: np.ndarray, off: np.ndarray, count: int, floor: float) -> np.ndarray:
     """Return up to `count` of the largest eigenvalues that are above `floor` × the largest."""
-    couplings, zero = off * off + TINY**2, zeros(off)
+    couplings, zero, highest = np.empty(len(off)), zeros(off), 0.0
+    for i in range(len(off)):
+        couplings[i], highest = off[i] * off[i] + TINY**2, max(highest, diagonal[i])
     # No eigenvalue under this is wanted: the largest is at least any vector's Rayleigh quotient.
-    bound = floor * max(diagonal.max(), 1 / len(diagonal)) + zero
+    bound = floor * highest + zero
     count = min(count, round(total(count_above(diagonal, couplings, bound, bound)[0]) / LANES))
-    ranks = np.arange(count + 2 * LANES) + 0.5
-    values = np.empty(len(ranks))
+    ranks, values = np.empty(count + 2 * LANES), np.empty(count + 2 * LANES)
+    for i in range(len(ranks)):
+        ranks[i] = i + 0.5
     for first in range(0, count, 2 * LANES):
         rank0, rank1 = load(ranks, first), load(ranks, first + LANES)
         value0 = value1 = step = 0.51 + zero
@@ -60,7 +63,9 @@ def leading_values(diagonal: np.ndarray, off: np.ndarray, count: int, floor: flo
                 value0 += 2.0 * move
         store(values, first, value0)
         store(values, first + LANES, value1)
-    return values[:count][values[:count] > floor * values[0]]
+    while count and not values[count - 1] > floor * values[0]:
+        count -= 1
+    return values[:count]
 
 
 @kernel
@@ -74,9 +79,11 @@ def twisted_vectors(diagonal: np.ndarray, off: np.ndarray, values: np.ndarray) -
     vectors = aligned_zeros(groups * padded(size), LANES, np.float64)
     # Of each row: an entry of the vector over the next one, and over the one before.
     to_next, to_last = aligned_zeros(2, size * LANES, np.float64)
-    shifts = np.full(groups * LANES, values[-1])
-    shifts[: len(values)] = values
-    below = np.append(off[1:], 0.0)
+    shifts, below = np.empty(groups * LANES), np.zeros(size)
+    for i in range(len(shifts)):
+        shifts[i] = values[min(i, len(values) - 1)]
+    for i in range(1, size):
+        below[i - 1] = off[i]
     for group in range(groups):
         shift, down, up = load(shifts, group * LANES), zero, zero
         for i in range(size):
