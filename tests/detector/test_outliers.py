@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 import vip_rsm
 from vip_rsm import Observation, RSMWarning
 from vip_rsm.data.outliers import reject_outliers
+from vip_rsm.data.pixel_noise import Brightness
 from vip_rsm.datasets import simulate
 
 from ..helpers import gaussian, quick
@@ -90,3 +91,10 @@ def test_a_long_sequence_loses_its_rays_before_it_is_binned(rng):
         )
     assert dirty.rejected_pixels == pytest.approx(hit.sum(), rel=0.1)
     assert np.median(dirty.noise[dirty.searched] / clean.noise[clean.searched]) < 1.05
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 4, 11])
+def test_usual_light_is_the_second_lowest_of_some_frames(rng, count):
+    frames = np.where(rng.random((count, 9, 9)) < 0.3, np.nan, rng.normal(size=(count, 9, 9)))
+    ordered = np.sort(frames[:: 3 if count == 11 else 1], axis=0)
+    np.testing.assert_array_equal(Brightness(frames).usual, ordered[int(count > 2)])

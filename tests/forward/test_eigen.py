@@ -41,3 +41,13 @@ def test_degenerate_and_diagonal_matrices(gram):
 def test_zero_matrix_has_no_modes():
     values, vectors = leading_eigenpairs(np.zeros((4, 4)), np.ones((1, 4), bool), 2)
     assert not values.any() and not vectors.any()
+
+
+def test_libraries_that_repeat_or_are_empty_do_not_disturb_each_other(rng):
+    frames = rng.normal(size=(12, 40))
+    gram, blocks = frames @ frames.T, rng.random((8, 12)) < 0.5
+    blocks[[2, 5]], blocks[4] = blocks[1], False
+    values, vectors = leading_eigenpairs(gram, blocks, 99)
+    assert not values[4].any()
+    for own, modes, rows in zip(values, vectors, blocks, strict=True):
+        np.testing.assert_allclose(modes.T * own @ modes, gram * np.outer(rows, rows), atol=1e-9)

@@ -118,3 +118,10 @@ def test_the_transposes_hold_with_a_mask_and_a_grid_of_psfs(empty, rng):
     )
     (weighted,) = instrument.overlaps(frames, np.ones((1, 1)))
     assert relative_error(instrument.adjoint(weighted, pixels), forward) < 0.02
+
+
+def test_sources_drawn_together_add_up(instrument, rng):
+    sky = random_sky(instrument.sequence, rng, 12)
+    sky.extents[[3, 4]] = np.diag([2.0, 0.5]), np.diag([0.5, 2.0])
+    apart = sum(np.array(list(instrument.render(sky[[index]]))) for index in range(len(sky)))
+    assert relative_error(np.array(list(instrument.render(sky))), apart) < 1e-6
