@@ -13,11 +13,12 @@ class Brightness:
 
     def __init__(self, frames: np.ndarray) -> None:
         count = len(frames)
+        # The second lowest is no outlier, of either sign; a sort would take far longer.
         lowest, second = frames[0].copy(), np.full_like(frames[0], np.nan)
         for frame in frames[:: math.ceil(count / 4)][1:]:
             np.fmin(second, np.maximum(lowest, frame), out=second)
             np.fmin(lowest, frame, out=lowest)
-        self.usual = second if count > 2 else lowest  # which is no outlier, of either sign
+        self.usual = second if count > 2 else lowest
         usual = self.usual.ravel()
         order = np.argsort(-usual)[: max(1, np.count_nonzero(np.isfinite(usual)))]
         ends = np.geomspace(max(16, 200 // count), max(len(order), 200), 10).astype(int)

@@ -113,7 +113,7 @@ def fit_rows(sequence: Sequence, technique: BandFitter, band: Annulus, rows: Row
         used = np.union1d(span, np.flatnonzero(libraries.any(axis=0)))
         science = used.searchsorted(span)
         fit = technique.fit(some_rows(rows.fit_values, used), science, libraries[:, used])
-        subtraction = (science[:, None] == np.arange(len(used))) - fit.coefficients.astype(float)
+        subtraction = 1.0 * (science[:, None] == np.arange(len(used))) - fit.coefficients
         blocks.append(Block(slice(span[0], span[-1] + 1), used, subtraction, fit.modes))
 
     frames = rows.values
