@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+INSTALL = $(@D)/bin/pip install --quiet --no-compile
 PARALLEL := -n auto --maxprocesses 4 --dist loadfile
 QUICK := -m quick $(shell sed 's/::.*//' tests/quick.txt | sort -u)
 
@@ -36,7 +37,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/python .ci/docstrings.py
 
 benchmarks: $(VENV)/installed-dev
-	for name in speed paper_studies five_sigma depth ranking false_alarms limits crowds detectors disks epochs errors astrometry spectral scale; do \
+	for name in speed paper_studies five_sigma depth ranking false_alarms limits crowds detectors disks epochs errors astrometry spectral scale shortcuts; do \
 		$(BIN)/python benchmarks/$$name.py || exit; \
 	done
 
@@ -48,12 +49,11 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
+	$(INSTALL) --editable '.[dev]'
 	touch $@ $(VENV)/installed
 
 $(VENV)-minima/installed: pyproject.toml
 	$(PYTHON) -m venv $(@D)
 	$(PYTHON) .ci/minima.py > $(@D)/oldest.txt
-	$(@D)/bin/pip install --quiet --no-compile -r $(@D)/oldest.txt --editable . \
-		hypothesis opencv-python-headless pytest
+	$(INSTALL) -r $(@D)/oldest.txt --editable . hypothesis opencv-python-headless pytest
 	touch $@

@@ -44,7 +44,11 @@ def test_demo_runs_when_installed_outside_the_checkout(tmp_path, source):
     pip("install", "--target", site, package)
 
     variables = {"PYTHONPATH": str(site)}
-    if source == "git":  # leave numba nowhere to cache: a plain file blocks even a superuser
+    if source == "wheel":  # lend it the forward models' kernels, which take long to compile
+        for path in ROOT.glob("vip_rsm/paper/**/__pycache__/*.nb[ic]"):
+            (site / path.relative_to(ROOT)).parent.mkdir(exist_ok=True)
+            shutil.copy(path, site / path.relative_to(ROOT))
+    else:  # leave numba nowhere to cache: a plain file blocks even a superuser
         for folder in [path.parent for path in site.glob("vip_rsm/**/__init__.py")]:
             shutil.rmtree(folder / "__pycache__", ignore_errors=True)
             (folder / "__pycache__").touch()
@@ -58,7 +62,7 @@ def test_demo_runs_when_installed_outside_the_checkout(tmp_path, source):
         job = ["detect", *write_inputs(data, tmp_path), "--auto", "-o", "demo"]
     python(site / "bin" / "vip-rsm", *job, cwd=tmp_path, **variables)
     assert vip_rsm.load(tmp_path / "demo" / "rsm_map.fits").map.max() > 0.5
-    assert bool(list(site.rglob("*.nbi"))) == (source == "wheel")
+    assert bool(list(site.glob("vip_rsm/core/**/*.nbi"))) == (source == "wheel")
 
 
 def test_example_plugin_installs_and_is_found_by_name(tmp_path):

@@ -17,6 +17,12 @@ NOTEBOOKS = sorted((ROOT / "tutorials").glob("*.ipynb"))
 TROUBLES = (ROOT / "docs" / "troubleshooting.md").read_text()
 
 
+@pytest.fixture(autouse=True)
+def one_core(monkeypatch):
+    """The others are busy, so workers of a guide's own would only cost their start."""
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
+
+
 def outputs(notebook, folder):
     nbclient.NotebookClient(
         notebook, timeout=600, resources={"metadata": {"path": folder}}

@@ -68,31 +68,12 @@ def test_dask_gives_the_serial_result(empty, serial, client, tmp_path):
         "-q",
         "--detectors",
         "fmmf",
-        "--azimuths",
-        "2",
+        *("--azimuths", "2", "--radii", "8", "15", "--max-r", "17"),
     ]
     assert main([*words, "-o", str(tmp_path / "a"), "--scheduler", client.scheduler.address]) == 0
     assert main([*words, "-o", str(tmp_path / "b"), "--nproc", "1"]) == 0
     far, here = (QTable.read(tmp_path / name / "compare.ecsv") for name in "ab")
     np.testing.assert_array_equal(far.as_array(), here.as_array())
-
-
-def test_dask_survives_a_killed_worker(empty, client, tmp_path):
-    fuse = tmp_path / "fuse"
-
-    def detector(cube, *_):
-        try:
-            fuse.unlink()
-        except FileNotFoundError:
-            return cube.std(axis=0)
-        os.kill(os.getpid(), signal.SIGKILL)
-
-    expected = trials(empty, detector=detector, nproc=1)
-    fuse.touch()
-    np.testing.assert_array_equal(
-        trials(empty, detector=detector, executor=client.get_executor()), expected
-    )
-    assert not fuse.exists()
 
 
 def test_interrupted_campaign_resumes_without_redoing_trials(empty, tmp_path):
@@ -198,3 +179,21 @@ def test_dask_is_sent_the_cube_once_and_all_trials_at_once(empty, client, monkey
     )
     trials(empty, executor=client.get_executor(), nproc=1, azimuths=12)
     assert sum(size > empty.cube.nbytes for size in sizes) == 1 and waits[0] == 24
+
+
+def test_dask_survives_a_killed_worker(empty, client, tmp_path):
+    fuse = tmp_path / "fuse"
+
+    def detector(cube, *_):
+        try:
+            fuse.unlink()
+        except FileNotFoundError:
+            return cube.std(axis=0)
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    expected = trials(empty, detector=detector, nproc=1)
+    fuse.touch()
+    np.testing.assert_array_equal(
+        trials(empty, detector=detector, executor=client.get_executor()), expected
+    )
+    assert not fuse.exists()

@@ -22,6 +22,11 @@ SHAPES = {
 }
 
 
+@pytest.fixture(scope="module")
+def short(sky):
+    return sky._replace(cube=sky.cube[::2], angles=sky.angles[::2])
+
+
 def saturated(sky, kind, rng):
     clipped = sky.cube.clip(max=np.median(sky.cube[:, np.abs(sky.radius - 9) < 0.5]))
     if kind == "reduced":
@@ -30,7 +35,7 @@ def saturated(sky, kind, rng):
     return {
         "raw": clipped,
         "whole counts": clipped.astype("i4"),
-        "normalised": clipped * flicker(61, 0.02),
+        "normalised": clipped * flicker(len(clipped), 0.02),
     }[kind]
 
 
@@ -42,9 +47,9 @@ def test_no_limit_is_claimed_where_the_frames_saturate(sky, rng, kind):
     assert "there is no limit at radii [6.0]: cube is saturated there" in said
 
 
-def test_saturation_spares_the_other_radii_and_is_named_by_each_refusal(sky, rng):
-    night = sky.observed(saturated(sky, "raw", rng))
-    clean = vip_rsm.contrast_curve(sky.observed(sky.cube), radii=[15], min_r=12, **PLAN)
+def test_saturation_spares_the_other_radii_and_is_named_by_each_refusal(short, rng):
+    night = short.observed(saturated(short, "raw", rng))
+    clean = vip_rsm.contrast_curve(short.observed(short.cube), radii=[15], min_r=12, **PLAN)
     with pytest.warns(RSMWarning, match="saturated"):
         curve = vip_rsm.contrast_curve(night, radii=[15], min_r=12, **PLAN)
         for refused in (
@@ -89,12 +94,12 @@ def test_every_pixel_that_enough_frames_see_is_searched(sky, shape, fill):
     assert_source(sky.measure(cube), 300)
 
 
-def test_every_technique_and_detector_searches_round_a_hole(sky):
-    cube = sky.cube + sky.source(1000)
-    cube[SHAPES["half"]] = cube[:, np.abs(sky.radius - 11) < 3.5] = np.nan
-    night, techniques = sky.observed(cube), list(vip_rsm.available_techniques())
+def test_every_technique_and_detector_searches_round_a_hole(short):
+    cube = short.cube + short.source(1000)
+    cube[SHAPES["half"]] = cube[:, np.abs(short.radius - 11) < 3.5] = np.nan
+    night, techniques = short.observed(cube), list(vip_rsm.available_techniques())
     result = vip_rsm.rsm(night, techniques=techniques, max_r=24, verbose=False, full_output=True)
-    assert not result.searched[np.abs(sky.radius - 11) < 2.5].any()
+    assert not result.searched[np.abs(short.radius - 11) < 2.5].any()
     snr = vip_rsm.snr_map(night, max_r=24, verbose=False)
     for image in (*result.snr.values(), snr):
         assert np.isfinite(image).all() and image[46:51, 48:53].max() == image.max()

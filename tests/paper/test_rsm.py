@@ -84,16 +84,17 @@ def test_map_does_not_depend_on_nproc(small):
     np.testing.assert_array_equal(one, three)
 
 
-@pytest.mark.parametrize("unit", [1e-12, 3.7, 1e12])
-def test_map_does_not_depend_on_the_flux_unit(small, unit):
-    techniques = list(vip_rsm.available_techniques())
-    plain, scaled = (
+def test_map_does_not_depend_on_the_flux_unit(small):
+    techniques, units = list(vip_rsm.available_techniques()), (1e-12, 3.7, 1e12)
+    plain, *others = (
         quick(small.cube.astype(float) * factor, *small.inputs[1:], techniques=techniques)
-        for factor in (1, unit)
+        for factor in (1, *units)
     )
-    np.testing.assert_allclose(scaled.map, plain.map, atol=1e-4)
-    for name in techniques:
-        assert scaled.flux[name][40, 25] == pytest.approx(unit * plain.flux[name][40, 25], rel=1e-3)
+    for unit, scaled in zip(units, others, strict=True):
+        np.testing.assert_allclose(scaled.map, plain.map, atol=1e-4)
+        for name in techniques:
+            expected = unit * plain.flux[name][40, 25]
+            assert scaled.flux[name][40, 25] == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize("n_frames", [5, 9])
