@@ -53,20 +53,19 @@ def plot_result(
 
 
 def plot_companion(
-    before: np.ndarray,
-    after: np.ndarray,
+    maps: list[np.ndarray],
+    labels: tuple[str, str],
     x: float,
     y: float,
     fwhm: float,
     caption: str,
     spectrum: QTable | None,
 ) -> Figure:
+    """The `maps` are with the source and without it; `labels` are their name and unit."""
     fig, axes = panels(2 if spectrum is None else 3, 4.4, 3.6)
-    limit, reach = 1.2 * abs(before[round(y), round(x)]), 3 * fwhm
-    for ax, image, title in zip(
-        axes, (before, after), ("KLIP residuals", "Source subtracted"), strict=False
-    ):
-        show_image(ax, image, title, "counts", cmap="RdBu_r", vmin=-limit, vmax=limit)
+    (name, unit), limit, reach = labels, 1.2 * abs(maps[0][round(y), round(x)]), 3 * fwhm
+    for ax, image, title in zip(axes, maps, (name, "Source subtracted"), strict=False):
+        show_image(ax, image, title, unit, cmap="RdBu_r", vmin=-limit, vmax=limit)
         ax.add_patch(patches.Circle((x, y), fwhm / 2, fill=False, linewidth=0.8))
         ax.set(xlim=(x - reach, x + reach), ylim=(y - reach, y + reach))
     if spectrum is not None:

@@ -16,7 +16,7 @@ from ..core.docstrings import documented
 from ..core.geometry import to_pixel
 from ..core.tables import Scale, add_physical_columns, physical_scales
 from ..data.sequence import Colours, Sequence
-from ..inference.known import known_sky, without
+from ..inference.known import known_sky, scores_with_and_without, without
 from ..model.source import Source
 from ..paper.settings import adapted_to, rings_around
 from ..paper.snr import residual_frame
@@ -165,7 +165,9 @@ class Companion:
         return add_physical_columns(table, "r", **scales)
 
     def plot(self) -> "Figure":
-        """Draw the KLIP residuals with the source and without it, and any spectrum.
+        """Draw the residuals with the source and without it, and any spectrum.
+
+        They are KLIP's, in counts. A spectral cube's are the whitened search's, in σ of the noise.
 
         Returns
         -------
@@ -176,15 +178,21 @@ class Companion:
         if self._sequence is None:
             raise ValueError("this companion's result has no frames to draw; use characterize")
         sequence = self._sequence()
-        technique = adapted_to(KLIP(), sequence)
         rings = rings_around(sequence, *to_pixel(self.r, self.theta, sequence.shape), 4.5)
-        before, after = (
-            sequence.grid.to_caller(residual_frame(Workspace(each), technique, rings))
-            for each in (sequence, without(sequence, known_sky(sequence, [self.source])))
-        )
+        sky = known_sky(sequence, [self.source])
+        if len(sequence.channels) > 1:  # KLIP would take ten times as long as the fit
+            labels, maps = (
+                ("Whitened residuals", "σ"),
+                scores_with_and_without(sequence, sky, rings),
+            )
+        else:
+            labels, technique = ("KLIP residuals", "counts"), adapted_to(KLIP(), sequence)
+            both = map(Workspace, (sequence, without(sequence, sky)))
+            maps = [residual_frame(each, technique, rings) for each in both]
+        maps = list(map(sequence.grid.to_caller, maps))
         values = f"r = {self.r:.2f} px, θ = {self.theta:.2f}°, flux = {self.flux:.4g}"
         caption = f"{self.method}: {values}"
-        return plot_companion(before, after, self.x, self.y, sequence.fwhm, caption, self.spectrum)
+        return plot_companion(maps, labels, self.x, self.y, sequence.fwhm, caption, self.spectrum)
 
     @classmethod
     def _measured(
