@@ -1,5 +1,7 @@
 """One position, and a flux for each channel."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from astropy import units
@@ -27,6 +29,21 @@ def test_a_deep_band_is_free_of_self_subtraction(measured):
     np.testing.assert_allclose(np.diag(measured.spectrum_covariance), spectrum["flux_err"] ** 2)
     np.testing.assert_allclose(spectrum["contrast"], spectrum["flux"] / example("ifs").star_flux)
     assert len(measured.plot().axes) == 5
+
+
+@pytest.mark.parametrize("kind", ["ifs", "still", "dual"])
+def test_the_figure_shows_the_source_in_sigma_and_what_a_wrong_flux_leaves(kind):
+    data = example(kind, 4 * limit(kind))
+    cube = data.cube[..., 3:, :-2].copy()  # the star is not central, and there is a hole
+    cube[..., :8, :20] = np.nan
+    x, y = (place() - [0, 3]).round().astype(int)
+    night = changed(data, cube=cube, star_xy=place(0) - [0, 3])
+    found, score = characterize(night, xy=(x, y)), vip_rsm.auto_rsm(night, **QUIET).score.max()
+    before, after = (ax.images[0].get_array().filled(0) for ax in found.plot().axes[:2])
+    assert before[y, x] == before.max() == pytest.approx(score, rel=0.3)
+    assert abs(after[y, x]) < 2 and after[after != 0].std() == pytest.approx(1, abs=0.2)
+    halved = replace(found, _spectrum=replace(found._spectrum, fluxes=found._spectrum.fluxes / 2))
+    assert halved.plot().axes[1].images[0].get_array()[y, x] > 4
 
 
 @pytest.mark.parametrize("kind", ["still", "dual", "single"])

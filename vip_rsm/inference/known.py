@@ -6,14 +6,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.parallel import single_blas_thread
 from ..data.channel import Channel
 from ..data.sequence import Sequence
 from ..model.instrument import Instrument
 from ..model.sky import Sky
 from ..model.source import Source
 from .light_curves import with_light_curves
-from .residuals import Field, Residuals
+from .residuals import Field
 
 
 def known_sky(sequence: Sequence, known: ArrayLike | None) -> Sky:
@@ -37,16 +36,6 @@ def known_sky(sequence: Sequence, known: ArrayLike | None) -> Sky:
 
 def without(sequence: Sequence, sky: Sky) -> Sequence:
     return Instrument(sequence).injected(-sky)
-
-
-def scores_with_and_without(sequence: Sequence, sky: Sky, rings: range) -> list[np.ndarray]:
-    """Return two maps in σ of the noise, under one noise model that has not learned the `sky`."""
-    field = Field.of(sequence, rings)
-    with single_blas_thread():
-        left = Residuals.of(field, sky)
-        own = replace(left.of_sky(sky), field=field._replace(n_nulls=0)).calibrations[0].images.own
-        noise, after = left.calibrations[0].noise, left.calibrations[0].score
-    return [field.pixels.image(e, sequence.shape) for e in (after + own.values / noise, after)]
 
 
 def in_unit(sequence: Sequence, factor: float) -> Sequence:

@@ -1,7 +1,7 @@
 """The checks of a candidate, on the frames less all the fitted sources, with it alone put back."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,32 +9,17 @@ from scipy import ndimage
 
 from ..core.geometry import distance_image, to_pixel
 from ..data.sequence import Sequence
-from ..inference.normal_matrix import normal_matrix
-from ..inference.probes import probe
-from ..inference.residuals import Field, Residuals
+from ..inference.restoration import Restoration
 from ..model.sky import Sky
 from ..noise.by_frame import by_frame
-from ..noise.realisations import DirtyImages
 
 SEEN = 3.0  # score at a known place
 CUT_OUT = 3  # FWHM of radius
 Check = dict[str, object]  # `passed` is None where the data cannot tell
 
 
-@dataclass(frozen=True, eq=False)
-class Vetting:
-    """Some `rings` of a `sequence`, from which the search's `sky` is subtracted.
-
-    Each check takes one source. Its flux must be what that sky holds of it: 0 if it is not fitted.
-    """
-
-    sequence: Sequence
-    rings: range
-    sky: Sky
-
-    def score(self, source: Sky) -> np.ndarray:
-        """Return the map with a source put back, on the scale of the search's scores."""
-        return self._image(self._with(source).own.values)
+class Vetting(Restoration):
+    """Each check takes one source of the search's `sky`."""
 
     def cut_out(self, source: Sky, image: np.ndarray) -> list[list[float]]:
         half = math.ceil(CUT_OUT * self.sequence.fwhm)
@@ -95,19 +80,6 @@ class Vetting:
         return {"passed": most < 4, "score": most, "image": self.cut_out(source, image)}
 
     @cached_property
-    def _residuals(self) -> Residuals:
-        field = Field.of(self.sequence, self.rings)
-        # Only the sources' own radii need to be probed closely.
-        radii = self.sky.r if len(self.sky) else np.array([np.mean(self.rings)])
-        radii = radii.clip(field.pixels.inner, field.pixels.outer)
-        near = (np.abs(field.pixels.radius - radii[:, None]) < 1).any(axis=0)
-        return Residuals.of(field._replace(searched=near), self.sky)
-
-    @cached_property
-    def _efficiency(self) -> np.ndarray:
-        return probe(self._residuals).efficiency[2]
-
-    @cached_property
     def _halves(self) -> list["Vetting"]:
         if not (middle := len(self.sequence) // 2):
             return []
@@ -130,43 +102,6 @@ class Vetting:
         if not all(part.rotates or part.n_references or np.ptp(part.scales) for part in parts):
             return []
         return [Vetting(part, self.rings, sky) for part, sky in zip(parts, skies, strict=True)]
-
-    def _with(self, source: Sky) -> DirtyImages:
-        """Return the dirty images with a source added, as if it were too faint to be learned."""
-        images = self._residuals.calibrations[0].images
-        if not source.flux.any():
-            return images
-        if (key := (source.places[0], source.flux.tobytes())) not in self._added:
-            self._added.clear()  # each is as large as the frames
-            overlaps = images.overlaps + self._overlaps_of(source)
-            self._added[key] = replace(images, overlaps=overlaps)
-        return self._added[key]
-
-    @cached_property
-    def _added(self) -> dict[tuple[complex, bytes], DirtyImages]:
-        """The last source's, which several checks ask for."""
-        return {}
-
-    def _overlaps_of(self, source: Sky) -> np.ndarray:
-        residuals = self._residuals
-        alone = steady = residuals.of_sky(source)
-        (overlaps,) = alone.correlated(self.sequence.spectrum[None])
-        if (source.light_curves != 1).any():
-            steady = residuals.of_sky(replace(source, light_curves=1 + 0 * source.light_curves))
-        # The efficiency is measured against the closed form, which this exact response may pass.
-        exact, rank = (
-            steady.overlaps(source.r, source.theta, summed=True),
-            residuals.nearest(source.places)[0],
-        )
-        normal = normal_matrix(residuals.noise, source.r, source.theta, source.flux, False)
-        passed = residuals.instrument.throughput(source.r)[0][0]
-        closed = normal[0, 2, 0, 2] * passed * residuals.exposure[rank]
-        scale = self._efficiency[rank] * closed / (exact[0, 2] @ source.flux[0] or closed)
-        return np.float32(scale) * overlaps
-
-    def _image(self, values: np.ndarray) -> np.ndarray:
-        noise = self._residuals.calibrations[0].noise
-        return self._residuals.field.pixels.image(values / noise, self.sequence.shape)
 
     def _xy(self, source: Sky) -> tuple[float, float]:
         return to_pixel(source.r[0], source.theta[0], self.sequence.shape)

@@ -14,9 +14,11 @@ from numpy.typing import ArrayLike
 from ..characterization.base import Characterizer, Polar, polar_jacobian
 from ..core.docstrings import documented
 from ..core.geometry import to_pixel
+from ..core.parallel import single_blas_thread
 from ..core.tables import Scale, add_physical_columns, physical_scales
 from ..data.sequence import Colours, Sequence
-from ..inference.known import known_sky, scores_with_and_without, without
+from ..inference.known import known_sky, without
+from ..inference.restoration import Restoration
 from ..model.source import Source
 from ..paper.settings import adapted_to, rings_around
 from ..paper.snr import residual_frame
@@ -181,10 +183,9 @@ class Companion:
         rings = rings_around(sequence, *to_pixel(self.r, self.theta, sequence.shape), 4.5)
         sky = known_sky(sequence, [self.source])
         if len(sequence.channels) > 1:  # KLIP would take ten times as long as the fit
-            labels, maps = (
-                ("Whitened residuals", "σ"),
-                scores_with_and_without(sequence, sky, rings),
-            )
+            labels, restored = ("Whitened residuals", "σ"), Restoration(sequence, rings, sky)
+            with single_blas_thread():
+                maps = [restored.score(each) for each in (sky, replace(sky, flux=0 * sky.flux))]
         else:
             labels, technique = ("KLIP residuals", "counts"), adapted_to(KLIP(), sequence)
             both = map(Workspace, (sequence, without(sequence, sky)))
