@@ -200,25 +200,21 @@ def rings_in_pairs():
     def patches(subtraction, ring, crop):
         sequence, first = subtraction._filtered(), ring // 2 * 2
         pair, own = annulus(first, first + 2), ring_pixels(ring)
-        if first not in fitted:  # else the other ring has left it there
+        if (found := fitted.pop(first, None)) is None:  # else the other ring has left it there
             with patch.object(Sequence, "band", wider):
                 both = fit_band(sequence, subtraction.technique, first)
-            places, ranks = (
-                to_polar(pair.dx, pair.dy, (0, 0)),
-                both.band.patches(pair.dx, pair.dy, crop),
-            )
-            fitted[first] = (
+            r, theta = to_polar(pair.dx, pair.dy, (0, 0))
+            ranks = both.band.patches(pair.dx, pair.dy, crop)
+            found = fitted[first] = (
                 both.band,
                 derotate(both.residuals, both.band, sequence.angles, both.band),
-                forward_templates(both, sequence.psf, first, *places, ranks),
+                forward_templates(both, sequence.psf, first, r, theta, ranks),
             )
-            *residuals, templates = fitted[first]
-        else:
-            *residuals, templates = fitted.pop(first)
+        *residuals, templates = found
         templates = templates.take(pair.ranks(own.dx, own.dy), axis=2)
         return replace(cut_patches(sequence, ring, crop, *residuals), templates=templates)
 
-    nodes = np.polynomial.chebyshev.chebpts1
+    nodes = np.polynomial.chebyshev.chebpts1  # the probes' radii, which must now span two rings
     with (
         patch.object(BandSubtraction, "patches", patches),
         patch.object(np.polynomial.chebyshev, "chebpts1", lambda count: 2 * nodes(count) + 1),
@@ -252,9 +248,7 @@ def forward_models(_) -> None:
         shares.append((name, pixels + fitting - modes))
     names = "map", "way", "time saved", "change of S/N over its rms", "most, of a probability"
     show("Less work for the forward models", QTable(rows=rows, names=names))
-    title = (
-        "Reading the bands, their Gram matrices and coefficients: the most that rings could share"
-    )
+    title = "The most that rings could share: their bands' pixels, Gram matrices and coefficients"
     show(title, QTable(rows=shares, names=("map", "share of the time")))
 
 

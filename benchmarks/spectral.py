@@ -203,14 +203,18 @@ def against_pca(title: str, write, *arguments) -> None:
     show(title, QTable(rows=rows, names=("work", "seconds", "GB")))
 
 
-def spectrum_over_search() -> float:
+def spectrum_over_search() -> np.ndarray:
     night = simulate("ifs", companions=[(16, 0, 600)]).observation
     search = partial(vip_rsm.auto_rsm, night, verbose=False, nproc=1)
-    return seconds(partial(vip_rsm.characterize, night, xy=(61, 45)), 2) / seconds(search, 2)
+    measure = partial(vip_rsm.characterize, night, xy=(61, 45))
+    works = search, measure, measure().plot
+    searching, *others = np.min([list(map(seconds, works)) for _ in range(3)], axis=0)
+    return np.divide(others, searching)
 
 
 def speed(_) -> None:
-    print(f"characterize, for a spectrum: {alone(spectrum_over_search):.2f} searches")
+    spectrum, figure = alone(spectrum_over_search)
+    print(f"characterize, for a spectrum: {spectrum:.2f} searches; its figure: {figure:.2f}")
     against_pca("20 x 24 frames of 181 px, with a planet of 40σ", write_ifs, (20, 24, 181), 54)
     against_pca("39 x 64 frames of 290 px", write_ifs, (39, 64, 290), 30)
 

@@ -227,17 +227,20 @@ def start_up() -> None:
         "under 1 s",
     )
     script = "import vip_rsm; vip_rsm.auto_rsm(vip_rsm.datasets.beta_pic().observation, nproc=1)"
+    paper = "import vip_rsm as v; v.rsm(v.datasets.beta_pic().observation, techniques='klip-fm')"
     times = []
     for _ in range(3):
         with tempfile.TemporaryDirectory() as folder:
             search = partial(python, "-c", script, NUMBA_CACHE_DIR=folder)
             vip = partial(python, "-c", "import vip_hci.psfsub, vip_hci.metrics")
-            times.append([seconds(each) for each in (vip, search, search)])
-    vip, *searches = np.min(times, axis=0)
+            klip = partial(python, "-c", paper, NUMBA_CACHE_DIR=folder)
+            times.append([seconds(each) for each in (vip, search, search, klip, klip)])
+    vip, *searches, first_map, later_map = np.min(times, axis=0)
     report("import of VIP's psfsub and metrics", f"{vip:.1f} s")
     for kernels, took, target in zip(("no", "its"), searches, (1.5, 0.7), strict=True):
         figures = f"{took:.1f} s, {took / vip:.2f} x"
         report(f"a process's search of β Pic, {kernels} cache", figures, f"at most {target} x")
+    report("then its first KLIP-FM map, and a later one", f"{first_map:.1f} s, {later_map:.1f} s")
 
 
 def stages() -> None:
