@@ -167,6 +167,24 @@ def test_masks_corners_and_a_frame_lost_in_one_channel():
     assert len(significant(result)) == 1 and miss(result.score) < 1.1
 
 
+@pytest.mark.parametrize("seed", range(1, 7))
+def test_a_source_opposite_a_hole_in_one_frame_keeps_its_score_and_flux(seed):
+    """Without nulls it may pass for the noise that the hole adds; and one frame cannot flicker."""
+    data = example("still", flux := 4 * limit("still"), seed)
+    cube = data.cube.copy()
+    cube[..., :11, :20] = np.nan
+    whole, holed = (
+        auto_rsm(each, **QUIET) for each in (data.observation, changed(data, cube=cube))
+    )
+    assert holed.score.max() > 0.7 * whole.score.max()
+    for result in (whole, holed):
+        found = result.companions()[0]
+        assert (
+            abs(found.flux - flux) < 3 * found.flux_err
+            and (result._sources.sky.light_curves == 1).all()
+        )
+
+
 def test_the_score_keeps_its_unit_scatter_at_the_edge_of_a_hole():
     y, x = np.indices((47, 47)) - 23
     hole, scores = np.hypot(x - 9, y - 7) < 4.5, []

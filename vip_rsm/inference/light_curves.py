@@ -12,6 +12,7 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from ..core.parallel import single_blas_thread
 from ..model.sky import Sky
@@ -76,7 +77,11 @@ def _flicker(
     normal = normal * exposures[0]
     inverse, cross = regular_inverse(normal.sum(axis=(1, 3)), 1e-14), normal[:, :, 2].sum(axis=1)
     # The steady parameters are eliminated, and the rest is diagonal in these modes.
-    information, modes = np.linalg.eigh(normal[2, :, 2] - cross.T @ inverse @ cross)
+    # They leave out the mean, of which only rounding errors are left; one frame has no other.
+    varying = linalg.helmert(len(last))
+    reduced = varying @ (normal[2, :, 2] - cross.T @ inverse @ cross) @ varying.T
+    information, modes = np.linalg.eigh(reduced)
+    modes = varying.T @ modes
     information, coupling = information.clip(0), inverse @ cross @ modes
     own, *decoys = scores[:, 2] @ modes - scores.sum(axis=2) @ coupling
     expected = information.sum() * exposures[1:] / exposures[0]
@@ -91,7 +96,7 @@ def _flicker(
     flickers = evidence.max() > (10 + len(last) / 2) / (1 if (last == 1).all() else 2)
     spread = flickers / (information + 1 / variances[evidence.argmax()])
     change = own * spread - before
-    size = np.sqrt(np.mean(change**2 * information))
+    size = np.sqrt(change**2 @ information / len(last))
     light_curve = 1 + modes @ (own * spread) / flux
     return Flicker(light_curve, size, -coupling @ change, (coupling * spread) @ coupling.T)
 

@@ -46,7 +46,7 @@ class Outlook(NamedTuple):
             most = CROWDED if field.sequence.gives_nulls else np.inf
             noises = [each.noise * min(1, most / each.level) for each in calibrations]
             bar, plain = map(residuals.false_alarms.threshold, (SIGNIFICANT, SURE))
-            patches = calibrations[0].patches
+            patches = calibrations[0].local_excess
             sure = np.maximum(plain / patches, min(plain, STANDS_OUT))
             # What came in under the plain bar has no claim to hysteresis.
             bar = np.minimum(bar * patches, plain + HYSTERESIS)

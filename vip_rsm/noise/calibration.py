@@ -148,6 +148,17 @@ class Calibration:
             [self._evened(e) / self._radial for e in reversed_ or [self._own]]
         )
 
+    @cached_property
+    def local_excess(self) -> np.ndarray:
+        """The factor by which the noise is raised in places, perhaps by a source's own side lobes.
+
+        That of the edges counts if there are no nulls, and so it was fitted to the map itself.
+        """
+        if self.known_profile is not None or self._nulls:
+            return self.patches
+        own = self.images.own
+        return self.patches * np.sqrt(own.variance(self._excess) / own.exposure)
+
     def _excess_in_patches(self, scores: list[np.ndarray]) -> np.ndarray:
         pixels, shape = self.images.pixels, self.images.instrument.sequence.shape
         return excess_noise([pixels.image(each, shape) for each in scores], self._fwhm)[
