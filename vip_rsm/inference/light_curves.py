@@ -12,7 +12,6 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from ..core.parallel import single_blas_thread
 from ..model.sky import Sky
@@ -77,11 +76,7 @@ def _flicker(
     normal = normal * exposures[0]
     inverse, cross = regular_inverse(normal.sum(axis=(1, 3)), 1e-14), normal[:, :, 2].sum(axis=1)
     # The steady parameters are eliminated, and the rest is diagonal in these modes.
-    # They leave out the mean, of which only rounding errors are left; one frame has no other.
-    varying = linalg.helmert(len(last))
-    reduced = varying @ (normal[2, :, 2] - cross.T @ inverse @ cross) @ varying.T
-    information, modes = np.linalg.eigh(reduced)
-    modes = varying.T @ modes
+    information, modes = np.linalg.eigh(normal[2, :, 2] - cross.T @ inverse @ cross)
     information, coupling = information.clip(0), inverse @ cross @ modes
     own, *decoys = scores[:, 2] @ modes - scores.sum(axis=2) @ coupling
     expected = information.sum() * exposures[1:] / exposures[0]
@@ -94,9 +89,10 @@ def _flicker(
     evidence = np.sum(variances * own**2 / ratios - np.log(ratios), axis=1) / 2
     # Noise that is stronger along the track than elsewhere gains a little evidence in each frame.
     flickers = evidence.max() > (10 + len(last) / 2) / (1 if (last == 1).all() else 2)
+    flickers &= len(last) > 1  # one frame's evidence is a ratio of rounding errors
     spread = flickers / (information + 1 / variances[evidence.argmax()])
     change = own * spread - before
-    size = np.sqrt(change**2 @ information / len(last))
+    size = np.sqrt(np.mean(change**2 * information))
     light_curve = 1 + modes @ (own * spread) / flux
     return Flicker(light_curve, size, -coupling @ change, (coupling * spread) @ coupling.T)
 
