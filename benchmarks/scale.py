@@ -3,7 +3,6 @@
 import argparse
 import cProfile
 import pstats
-import resource
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -12,7 +11,7 @@ import numpy as np
 import psutil
 from astropy.io import fits
 from spectral import against_pca, alone, quietly
-from speed import report, seconds
+from speed import peak_gigabytes, report, seconds
 
 import vip_rsm
 from vip_rsm.api.surveys.targets import read_targets
@@ -104,7 +103,7 @@ def from_file(folder: Path, count: int, binning: int = 1) -> tuple[float, float,
     results = []
     took = seconds(lambda: results.append(vip_rsm.auto_rsm(night, **QUIET)))
     limits = np.array(results[0].limits(radii=[10, 20, 37])["flux"])
-    return took, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6, limits
+    return took, peak_gigabytes(), limits
 
 
 def write_exposures(folder: Path, count: int) -> None:

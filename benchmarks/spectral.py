@@ -1,6 +1,5 @@
 """Spectral cubes and references: depth against VIP, spectra, false alarms and speed."""
 
-import resource
 import tempfile
 import time
 from dataclasses import replace
@@ -12,7 +11,7 @@ from astropy.table import QTable
 from common import injected, quietly, run_sections, searched, show, show_false_alarms
 from loky import ProcessPoolExecutor
 from scipy import ndimage
-from speed import seconds
+from speed import peak_gigabytes, seconds
 
 import vip_rsm
 from vip_rsm import Observation
@@ -180,7 +179,7 @@ def timed(path: Path, cores: int) -> tuple[float, float]:
         )
     started = time.perf_counter()
     work(verbose=False)
-    return time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return time.perf_counter() - started, peak_gigabytes()
 
 
 def write_ifs(path: Path, shape: tuple[int, int, int], flux: float) -> None:

@@ -35,11 +35,16 @@ def report(what: str, figure: str, target: str = "") -> None:
     print(f"{what:58}{figure:>26}   {target}", flush=True)
 
 
+def peak_gigabytes() -> float:
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+    # On Linux, a new process's ru_maxrss starts from that of its parent.
+    status = Path("/proc/self/status").read_text().split()
+    return int(status[status.index("VmHWM:") + 1]) * 1024 / 1e9
+
+
 def report_memory(what: str, target: str) -> None:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
-    report(f"{what}: peak memory", f"{peak / 1e9:.2f} GB", target)
+    report(f"{what}: peak memory", f"{peak_gigabytes():.2f} GB", target)
 
 
 def ours(data, techniques, rings: range, repeats: int = 1, nproc: int = 1) -> float:
