@@ -43,11 +43,12 @@ def test_demo_runs_when_installed_outside_the_checkout(tmp_path, source):
     site = tmp_path / "site"
     pip("install", "--target", site, package)
 
-    variables = {"PYTHONPATH": str(site)}
+    variables, lent = {"PYTHONPATH": str(site)}, set()
     if source == "wheel":  # lend it the forward models' kernels, which take long to compile
         for path in ROOT.glob("vip_rsm/paper/**/__pycache__/*.nb[ic]"):
-            (site / path.relative_to(ROOT)).parent.mkdir(exist_ok=True)
-            shutil.copy(path, site / path.relative_to(ROOT))
+            lent.add(copy := site / path.relative_to(ROOT))
+            copy.parent.mkdir(exist_ok=True)
+            shutil.copy(path, copy)
     else:  # leave numba nowhere to cache: a plain file blocks even a superuser
         for folder in [path.parent for path in site.glob("vip_rsm/**/__init__.py")]:
             shutil.rmtree(folder / "__pycache__", ignore_errors=True)
@@ -62,7 +63,7 @@ def test_demo_runs_when_installed_outside_the_checkout(tmp_path, source):
         job = ["detect", *write_inputs(data, tmp_path), "--auto", "-o", "demo"]
     python(site / "bin" / "vip-rsm", *job, cwd=tmp_path, **variables)
     assert vip_rsm.load(tmp_path / "demo" / "rsm_map.fits").map.max() > 0.5
-    assert bool(list(site.glob("vip_rsm/core/**/*.nbi"))) == (source == "wheel")
+    assert bool(set(site.rglob("*.nbi")) - lent) == (source == "wheel")
 
 
 def test_example_plugin_installs_and_is_found_by_name(tmp_path):
