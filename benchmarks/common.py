@@ -14,10 +14,11 @@ from threadpoolctl import threadpool_limits
 
 from vip_rsm import datasets
 from vip_rsm.core.tables import as_text
-from vip_rsm.inference.residuals import Field, Residuals
+from vip_rsm.data.rings import searched_rings
+from vip_rsm.inference.field import Field
+from vip_rsm.inference.residuals import Residuals
 from vip_rsm.model.instrument import Instrument
 from vip_rsm.model.sky import Sky
-from vip_rsm.paper.settings import searched_rings
 
 FIGURES = Path(__file__).parent.parent / "docs" / "figures"
 CHECKPOINTS = Path(__file__).parent / "checkpoints"

@@ -19,17 +19,18 @@ import vip_rsm
 from vip_rsm.core.derotation import derotate
 from vip_rsm.core.geometry import annulus, ring_pixels, to_polar
 from vip_rsm.data.preparation import sequence_of
+from vip_rsm.data.rings import searched_rings
 from vip_rsm.data.sequence import Sequence
 from vip_rsm.datasets import simulate
 from vip_rsm.inference import fit, probes
-from vip_rsm.inference.residuals import Field, Residuals
+from vip_rsm.inference.field import Field
+from vip_rsm.inference.residuals import Residuals
 from vip_rsm.model.instrument import Instrument
 from vip_rsm.model.sky import Sky
 from vip_rsm.noise.tuning import TUNING
 from vip_rsm.paper.forward import probes as basis
 from vip_rsm.paper.forward.band import fit_band
 from vip_rsm.paper.forward.templates import forward_templates
-from vip_rsm.paper.settings import searched_rings
 from vip_rsm.paper.subtraction.bands import BandSubtraction
 from vip_rsm.paper.subtraction.patches import cut_patches
 

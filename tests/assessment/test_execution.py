@@ -19,9 +19,9 @@ from vip_rsm.assessment import campaign
 from vip_rsm.assessment.checkpoint import describe
 from vip_rsm.cli import main
 from vip_rsm.core import execution
-from vip_rsm.data.preparation import sequence_of
 
 from ..helpers import write_inputs
+from ..nights import heard
 
 PLAN = {"radii": [15], "fluxes": [100, 300], "azimuths": 4, "verbose": False}
 
@@ -133,7 +133,7 @@ def stored_campaign(folder):
     """The call that made tests/data/format1/checkpoint."""
     cube = np.arange(6 * 21 * 21).reshape(6, 21, 21) ** 2 % 101 + 1
     plan = {"detector": "fmmf", "radii": [5], "fluxes": [900], "azimuths": 2, "verbose": False}
-    with pytest.warns(vip_rsm.RSMWarning, match="Gaussian"):
+    with heard():  # it has no PSF, and its noise passes for frames that jump
         return vip_rsm.roc_curve(cube, np.arange(6) * 20, None, 3, checkpoint=folder, **plan)
 
 
@@ -145,23 +145,45 @@ def test_checkpoint_of_format_1_resumes(tmp_path, monkeypatch):
     assert stored_campaign(folder).summary["tpr_at_no_fp"][0] == 1
 
 
+def as_earlier(folder, **changes):
+    """Make a checkpoint look as if another release had written it."""
+    path = folder / "campaign.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"algorithms": 1} | changes))
+
+
+def test_an_unfinished_checkpoint_of_an_earlier_release_is_not_added_to(empty, tmp_path):
+    trials(empty, checkpoint=tmp_path)
+    as_earlier(tmp_path)
+    next(tmp_path.glob("trial-*")).unlink()
+    files = sorted(tmp_path.iterdir())
+    with pytest.raises(ValueError, match=r"earlier release.*start afresh in a new folder"):
+        trials(empty, checkpoint=tmp_path)
+    assert sorted(tmp_path.iterdir()) == files
+
+
+def test_an_earlier_checkpoint_of_other_data_is_refused(empty, small, tmp_path):
+    trials(empty, checkpoint=tmp_path)
+    as_earlier(tmp_path)
+    with pytest.raises(ValueError, match="differs in data"):
+        trials(small, checkpoint=tmp_path)
+
+
 @pytest.mark.filterwarnings("ignore:rejected")
-@pytest.mark.parametrize("level", [0, 1, 2])
-def test_older_checkpoints_resume_on_the_frames_that_their_release_cleaned(
-    tmp_path, monkeypatch, level
+@pytest.mark.parametrize("function", [vip_rsm.roc_curve, vip_rsm.contrast_curve])
+def test_a_finished_one_gives_its_table_though_frames_and_first_guesses_now_differ(
+    tmp_path, monkeypatch, function
 ):
-    options = {"size": 51, "n_references": 12, "seed": 1, "companions": [(16, 137.5, 3e4)]}
-    data = vip_rsm.datasets.simulate("space", **options)
-    data.cube[3, 8:13, 30:35] += 3000  # a flash; and until 0.7.0 that source lost its top
-    plan = {"detector": "auto", "radii": [10], "fluxes": [900], "azimuths": 1, "verbose": False}
-    run = partial(vip_rsm.roc_curve, data.observation, checkpoint=tmp_path, nproc=1, **plan)
-    with monkeypatch.context() as older:
-        older.setattr(campaign, "CLEANING_MARKS", dict([*campaign.CLEANING_MARKS.items()][:level]))
-        run()
-    hashed = json.loads((tmp_path / "campaign.json").read_text())["data"]
-    assert hashed != sequence_of(data.observation).digest
+    data = vip_rsm.datasets.simulate(size=41, n_frames=12)
+    data.cube[3, 8:13, 30:35] += 3000  # a flash, which releases have treated differently
+    plan = {"detector": "fmmf", "radii": [10], "azimuths": 2, "verbose": False, "nproc": 1}
+    run = partial(function, data.observation, checkpoint=tmp_path, **plan)
+    before = run()
+    as_earlier(tmp_path, data="0" * 64)
+    monkeypatch.setattr(campaign.Campaign, "typical_limit", lambda *_: 77.0)
     monkeypatch.setattr(execution, "_on_one_thread", None)  # nothing may need to run
-    run()
+    with pytest.warns(vip_rsm.RSMWarning, match="cannot be checked against cube"):
+        after = run()
+    np.testing.assert_array_equal(*(getattr(each, "trials", each) for each in (before, after)))
 
 
 def test_dask_is_sent_the_cube_once_and_all_trials_at_once(empty, client, monkeypatch):

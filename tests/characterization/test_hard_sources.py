@@ -9,8 +9,8 @@ import vip_rsm
 from vip_rsm import Observation, RSMWarning
 from vip_rsm.data.preparation import sequence_of
 from vip_rsm.data.psf import aperture
+from vip_rsm.inference.field import Field
 from vip_rsm.inference.fit import Fit
-from vip_rsm.inference.residuals import Field
 
 from ..helpers import gaussian
 from ..nights import THETA, R, assert_source, edge_on_disk, flicker, search, significant

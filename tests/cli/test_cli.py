@@ -90,7 +90,7 @@ def test_frames_with_a_keyword_and_no_psf(small, tmp_path, capsys):
 
 
 def test_auto_gives_false_alarm_probabilities(files, tmp_path):
-    assert run("detect", *files, "--auto", "--budget", 0, "-o", tmp_path) == 0
+    assert run("detect", *files, "--auto", "-o", tmp_path) == 0
     assert first(tmp_path) == COMPANION_XY
     assert QTable.read(tmp_path / "candidates.ecsv")["false_alarm_probability"][0] < 1e-4
     limits = QTable.read(tmp_path / "limits.ecsv")
@@ -158,7 +158,7 @@ def test_techniques_are_listed(capsys):
         (["--noise", "pink"], "noise='pink'"),
         (["--techniques", "klip:ncomp=99"], "ncomp=99"),
         (["--auto", "--crop", 5], "--crop has no effect with --auto"),
-        (["--budget", 5], "--budget has no effect without --auto"),
+        (["--ignore", 5, 5, 3], "--ignore has no effect without --auto"),
         (["--threshold", 2], "--threshold=2"),
         (["--settings", "missing.fits"], "missing.fits"),
     ],

@@ -7,8 +7,9 @@ import pytest
 
 from vip_rsm.data.preparation import sequence_of
 from vip_rsm.datasets import simulate
+from vip_rsm.inference.field import Field
 from vip_rsm.inference.probes import probe
-from vip_rsm.inference.residuals import Field, Residuals
+from vip_rsm.inference.residuals import Residuals
 from vip_rsm.model.sky import Sky
 from vip_rsm.model.source import Source
 from vip_rsm.noise.photons import variance_per_count

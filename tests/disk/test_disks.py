@@ -156,7 +156,6 @@ def test_what_cannot_be_imaged_is_refused(empty):
     for night, options, message in (
         (still, {}, "needs field rotation or cube_ref"),
         ([empty.observation] * 2, {}, "takes one sequence"),
-        (empty.observation, {"recipe": [{"technique": "klip"}]}, "leave out recipe"),
         (empty.observation, {"disk": "yes"}, "True or False"),
     ):
         with pytest.raises(ValueError, match=message):

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from vip_rsm.data.preparation import sequence_of
+from vip_rsm.inference.field import Field
 from vip_rsm.inference.normal_matrix import normal_matrix, normal_product, responses
 from vip_rsm.inference.probes import probe
-from vip_rsm.inference.residuals import Field, Residuals
+from vip_rsm.inference.residuals import Residuals
 from vip_rsm.model.sky import Sky
 from vip_rsm.model.source import Source
 

@@ -9,7 +9,8 @@ from scipy import ndimage
 import vip_rsm
 from vip_rsm.core.geometry import radius_image
 from vip_rsm.data.preparation import sequence_of
-from vip_rsm.inference.residuals import Field, Residuals
+from vip_rsm.inference.field import Field
+from vip_rsm.inference.residuals import Residuals
 from vip_rsm.model.sky import Sky
 from vip_rsm.noise import false_alarms, in_time
 from vip_rsm.noise.false_alarms import SKEWNESS, FalseAlarms

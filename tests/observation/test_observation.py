@@ -27,7 +27,7 @@ CALLS = {
     "fmmf": lambda *a: vip_rsm.fmmf(*a, **RINGS),
     "snr_map": lambda *a: vip_rsm.snr_map(*a, technique="klip", **RINGS),
     "forward_model": lambda *a: vip_rsm.forward_model(*a, xy=COMPANION_XY),
-    "auto_rsm": lambda *a: vip_rsm.auto_rsm(*a, budget=0, n_nulls=3, **RINGS).map,
+    "auto_rsm": lambda *a: vip_rsm.auto_rsm(*a, n_nulls=3, **RINGS).map,
     "characterize": lambda *a: vip_rsm.characterize(*a, xy=COMPANION_XY, method="rsm").source,
     "Detector": lambda *a: vip_rsm.Detector("fmmf", technique="klip")(*a),
     "roc_curve": lambda *a: vip_rsm.roc_curve(*a, detector="fmmf", **TRIALS).trials["peak"],

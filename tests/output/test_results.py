@@ -67,7 +67,7 @@ def test_files_of_format_1_open():
     )
     assert result.versions["vip_rsm"] == "0.1.0" and result.settings["pixel_scale"] == 0.01
     np.testing.assert_allclose(vip_rsm.probability_map(cube), result.map, rtol=1e-6)
-    assert auto.candidates()["false_alarm_probability"][0] < 1e-3 and len(auto.recipe) == 1
+    assert auto.candidates()["false_alarm_probability"][0] < 1e-3
 
 
 def test_files_of_format_2_open():

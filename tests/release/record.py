@@ -72,10 +72,6 @@ def _word(name, place, required, default):
     return [name, place, bool(required), repr(default)]
 
 
-def _score(data):
-    return vip_rsm.auto_rsm(*data.inputs, False, recipe=[{"technique": "whitening"}], **RINGS).score
-
-
 def _rsm(data, **options):
     return vip_rsm.rsm(*data.inputs, False, **options)
 
@@ -86,7 +82,6 @@ MAPS = {
     "annulus": partial(_rsm, techniques="klip-fm", flux="annulus", estimator="smoother", **RINGS),
     "fmmf": lambda data: np.array(vip_rsm.fmmf(*data.inputs, False, **RINGS)),
     "snr": lambda data: vip_rsm.snr_map(*data.inputs, False, **RINGS),
-    "recipe": _score,
 }
 
 
@@ -106,7 +101,7 @@ CAMPAIGNS = {
         detectors=[
             "rsm",
             "snr",
-            vip_rsm.Detector("auto", budget=0),
+            "auto",
             partial(vip_rsm.rsm, verbose=False, techniques="klip"),
         ],
         fluxes=[9000],

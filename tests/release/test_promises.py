@@ -11,6 +11,13 @@ from . import record
 
 RELEASES = sorted((Path(__file__).parents[1] / "data").glob("release-*"))
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+# Each has its upgrade step in the changelog.
+WITHDRAWN = {
+    "vip_rsm.AutoResult.recipe",
+    *(f"vip_rsm.auto_rsm: {name}" for name in ("budget", "seed", "recipe", "executor")),
+    *(f"vip-rsm detect: --{name} None" for name in ("budget", "seed")),
+    *(f"vip_rsm.Detector.prepare: {name}" for name in ("executor", "nproc")),
+}
 
 
 def broken_promises(released, present):
@@ -31,7 +38,7 @@ def broken_promises(released, present):
 @each_release
 def test_names_signatures_and_flags_are_kept(release):
     released = json.loads((release / "interface.json").read_text())
-    assert list(broken_promises(released, record.interface())) == []
+    assert set(broken_promises(released, record.interface())) <= WITHDRAWN
 
 
 @pytest.mark.parametrize(

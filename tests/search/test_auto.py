@@ -1,34 +1,16 @@
 import math
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 import vip_rsm
 from vip_rsm import Observation, auto_rsm
+from vip_rsm.core.geometry import paint
 
 from ..helpers import PLANET_XY, best, peak
 from ..nights import THETA, R, significant
 
 FAINT, BRIGHT = (18, 180, 250), (17, 90, 5e4)
-# As release 0.1.0 saved it.
-OLD_RECIPE = [
-    {
-        "start": 1.0,
-        "technique": "whitening:shrinkage=0.6",
-        "crop": 1.458,
-        "noise": "auto",
-        "noise_scope": "frame",
-    },
-    {
-        "start": 3.0,
-        "technique": "whitening",
-        "crop": 1.875,
-        "noise": "auto",
-        "noise_scope": "sequence",
-    },
-    {"start": 3.0, "technique": "klip-fm:ncomp=4,highpass=0.5,pixel_noise=True", "crop": 1.042},
-]
 
 
 @pytest.fixture(scope="module")
@@ -36,9 +18,9 @@ def pair():
     return vip_rsm.datasets.simulate(size=55, n_frames=24, companions=[FAINT, BRIGHT])
 
 
-@pytest.fixture(scope="module", params=[None, OLD_RECIPE], ids=["default", "recipe"])
-def found(request, pair):
-    return auto_rsm(*pair.inputs, False, recipe=request.param, n_nulls=4, nproc=1)
+@pytest.fixture(scope="module")
+def found(pair):
+    return auto_rsm(*pair.inputs, False, n_nulls=4, nproc=1)
 
 
 def test_faint_companion_is_found_beside_a_bright_one_and_nothing_else(found):
@@ -47,49 +29,47 @@ def test_faint_companion_is_found_beside_a_bright_one_and_nothing_else(found):
     assert len(listed) == 2 and best(found) == (27, 44)
     assert math.dist(listed["x", "y"][1], (9, 27)) < 1.5
     assert listed["flux"][0] == pytest.approx(BRIGHT[2], rel=0.05)
-    assert math.dist(peak(found.probability), (27, 44)) < 2
+    assert (listed["probability"] > 0.9).all()
     assert not found.map[~found.searched].any()
 
 
-def test_saved_settings_repeat_the_run_whatever_the_executor(pair, found, tmp_path):
+def test_saved_settings_repeat_the_run(pair, found, tmp_path):
     found.save(tmp_path / "auto.fits")
     loaded = vip_rsm.load(tmp_path / "auto.fits")
     np.testing.assert_array_equal(loaded.false_alarm_probability, found.false_alarm_probability)
     np.testing.assert_array_equal(loaded.limits()["flux"], found.limits()["flux"])
-    with ThreadPoolExecutor(2) as executor:
-        again = auto_rsm(*pair.inputs[:3], verbose=False, executor=executor, **loaded.settings)
+    again = auto_rsm(*pair.inputs[:3], verbose=False, **loaded.settings)
     np.testing.assert_array_equal(again.map, found.map)
 
 
-def test_a_recipe_suits_another_sequence(found):
-    other = vip_rsm.datasets.simulate(
-        "sphere", size=41, n_frames=8, fwhm=3.3, companions=[(12, 0, 2e4)]
-    )
-    recipe = [*found.settings["recipe"], {"start": 2, "technique": "klip-fm:ncomp=12"}]
-    reused = auto_rsm(*other.inputs, False, recipe=recipe, n_nulls=3)
-    assert math.dist(best(reused), (32, 20)) <= 1
-    assert any("ncomp=7" in text for text in reused.recipe["technique"])
+def test_the_log_ratios_of_the_whitened_frames_sum_to_half_the_squared_score(small):
+    score = auto_rsm(*small.inputs, False).score
+    (cube,) = vip_rsm.likelihoods(*small.inputs, False, techniques="space-time")
+    sums = [each.sum(axis=0) for each in cube._by_ring(cube.log_ratio).values()]
+    found = paint(score.shape, cube.rings, sums)
+    np.testing.assert_allclose(found, score.clip(0) ** 2 / 2, rtol=0.02, atol=0.05)
 
 
-def test_budget_and_seed_are_accepted_and_change_nothing(small):
-    plain, other = (
-        auto_rsm(*small.inputs, False, **given) for given in ({}, {"budget": 3, "seed": 7})
-    )
-    np.testing.assert_array_equal(plain.map, other.map)
-
-
-@pytest.mark.parametrize("technique", ["klip-fm", "space-time"])
-def test_plain_probability_is_the_papers_map(small, technique):
-    found = auto_rsm(*small.inputs, False, recipe=[{"technique": technique, "crop": 1}], n_nulls=3)
-    expected = vip_rsm.rsm(*small.inputs, False, techniques=technique)
-    np.testing.assert_allclose(found.probability, expected, rtol=1e-3, atol=1e-9)
+@pytest.mark.parametrize("step", [1, 4, 12])
+def test_a_source_over_seven_sigma_is_probable_and_noise_is_not(sky, step):
+    night = Observation(sky.cube[::step], sky.angles[::step], sky.psf)
+    empty = auto_rsm(night, verbose=False)
+    assert empty.probability.max() < 0.9
+    for theta in (0, 90, 180):
+        x, y = np.rint(sky.xy(R, theta)).astype(int)
+        flux = (8 - empty.score[y, x]) * empty.noise[y, x]
+        cube = night.cube + sky.source(flux, theta=theta)[::step]
+        first = auto_rsm(cube, night.angle_list, sky.psf, verbose=False).candidates()[0]
+        assert 6.5 < first["score"] < 10 and first["probability"] > 0.9
 
 
 def test_beta_pic_b_alone_is_significant(beta_pic):
     found = auto_rsm(*beta_pic.inputs, False)
     first, second = found.candidates(0)[:2]
     assert math.dist(peak(found.map), PLANET_XY) < 1
-    assert math.dist(peak(found.probability), PLANET_XY) < 2 and found.probability.max() > 0.5
+    rows, columns = np.nonzero(found.probability > 0.9)
+    assert first["probability"] > 0.99
+    assert np.hypot(columns - PLANET_XY[0], rows - PLANET_XY[1]).max() < beta_pic.fwhm
     assert first["false_alarm_probability"] < 1e-6 < 0.01 < second["false_alarm_probability"]
     assert first["flux"] == pytest.approx(731, rel=0.1)
 
@@ -129,9 +109,7 @@ def test_a_very_bright_source_leaves_no_false_ones(sky):
     assert significant(found) == [pytest.approx((R, THETA), abs=1.5)]
 
 
-@pytest.mark.parametrize(
-    "options", [{"budget": -1}, {"n_nulls": 1}, {"recipe": "deep"}, {"seed": 0.5}]
-)
+@pytest.mark.parametrize("options", [{"n_nulls": 1}, {"fit_psf": "no"}])
 def test_bad_arguments(small, options):
     with pytest.raises(ValueError, match=f"{next(iter(options))}="):
         auto_rsm(Observation(*small.inputs), **options)

@@ -1,7 +1,7 @@
 """A map that needs no settings, and calibrates itself."""
 
-from concurrent.futures import Executor
 from contextlib import ExitStack
+from dataclasses import asdict
 from functools import partial
 
 import numpy as np
@@ -9,28 +9,17 @@ from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.docstrings import documented
-from ..core.execution import Runner
-from ..core.geometry import paint
 from ..core.parallel import progress, sharing, worker_count
 from ..core.tables import Scale
 from ..data.preparation import sequence_of
+from ..data.rings import searched_rings
 from ..data.searched_area import SearchedArea
-from ..data.sequence import Sequence
 from ..data.several import Nights, nights_of, star_fluxes
 from ..data.spectra import Spectrum, as_settings, templates_of
-from ..noise.templates import best_of
-from ..paper.likelihoods import chain_rings
-from ..paper.mixes import MixedSearch
-from ..paper.recipe import (
-    Recipe,
-    SearchOptions,
-    Zone,
-    is_whitened,
-    log_ratios,
-    rings_of,
-    write_recipe,
-)
-from ..paper.settings import ChainOptions, searched_rings
+from ..inference.field import SearchOptions
+from ..inference.maps import Maps
+from ..noise.by_frame import FrameShares
+from ..paper.regime.whitened import whitened_map
 from ..results.auto_result import AutoResult
 from ..results.disk import Disk
 from ..results.provenance import Provenance
@@ -50,16 +39,14 @@ def auto_rsm(
     min_r: int | None = None,
     max_r: int | None = None,
     disk: bool = False,
-    budget: float = SearchOptions.budget,
-    recipe: Recipe | None = None,
+    ignore: ArrayLike | None = None,
+    fit_psf: bool = SearchOptions.fit_psf,
     n_nulls: int = SearchOptions.n_nulls,
-    seed: int = SearchOptions.seed,
     spectrum: Spectrum | None = None,
     scale_list: ArrayLike | None = None,
     cube_ref: ArrayLike | None = None,
     pixel_scale: Scale | None = None,
     star_flux: float | None = None,
-    executor: Executor | None = None,
     nproc: int | None = None,
 ) -> AutoResult:
     """Search a sequence for planets, and give positions, false-alarm probabilities and limits.
@@ -79,19 +66,14 @@ def auto_rsm(
     disk : bool
         Also fit an image of extended light, which the result's ``disk`` then holds. This takes one
         sequence, with rotation or references.
-    budget : float
-        Has no effect. It is accepted for older programs.
-    recipe : list of dict
-        Other techniques to run in place of the whitened search, from the ``settings["recipe"]`` of
-        an earlier result. The map then ranks by the mean of their matched filters.
+    ignore : list of (x, y, radius), or boolean map
+        Places of the map, in pixels, whose light is neither fitted nor taken for noise.
+    fit_psf : bool
+        If False, `psf` is taken as exact. By default its width and wings follow the speckles and
+        the bright sources, where those belie it.
     n_nulls : int
         How many maps of noise alone, made with the rotation reversed, calibrate the search.
-    seed : int
-        Has no effect, as nothing is random. It is accepted for older programs.
-    {spectrum, scale_list, cube_ref, pixel_scale, star_flux}
-    executor : concurrent.futures.Executor
-        Runs the noise maps of a `recipe` elsewhere, such as on a Dask cluster.
-    {nproc}
+    {spectrum, scale_list, cube_ref, pixel_scale, star_flux, nproc}
 
     Returns
     -------
@@ -108,8 +90,10 @@ def auto_rsm(
     (12, 90, True)
     """
     known = {"scale_list": scale_list, "cube_ref": cube_ref, "pixel_scale": pixel_scale}
-    options, threads = SearchOptions(recipe, budget, seed, n_nulls), worker_count(nproc)
-    parts, used, zones, disk = [], [], [], checks.flag("disk", disk)
+    options = SearchOptions(n_nulls, fit_psf)
+    threads = worker_count(nproc)
+    disk = checks.flag("disk", disk)
+    parts, used = [], []
     with checks.recorded() as warnings, ExitStack() as stack:
         nights = nights_of(cube, angle_list, psf, fwhm, star_flux=star_flux, **known)
         if disk and len(nights) > 1:
@@ -120,38 +104,24 @@ def auto_rsm(
             sequence = sequence_of(night, max_r=max_r, binning=True)
             templates = templates_of(spectrum, night, sequence)
             rings = searched_rings(sequence, min_r, max_r)
-            zones.append(options.zones(sequence, rings))
             spectra = np.array([each.counts for each in templates])
-            runner = Runner(executor, nproc, sequence.nbytes)
-            if is_whitened(zones[-1]):
-                own = rings_of(zones[-1])
-                parts.append(Searched.whitened(sequence, own, spectra, options.n_nulls, disk))
-            elif disk:
-                raise ValueError("disk=True needs the default search; leave out recipe")
-            else:
-                parts.append(
-                    _mixed(sequence, spectra, zones[-1], options, runner, threads, verbose)
-                )
-            used.append(
-                as_settings(templates, sequence)
-                | {"min_r": rings[0], "max_r": rings[-1], **night._scales}
-                | {"recipe": write_recipe(zones[-1], sequence.fwhm)}
-                | {"n_nulls": options.n_nulls, "seed": options.seed}
-            )
+            parts.append(Searched.whitened(sequence, rings, spectra, options, disk))
+            limits = {"min_r": rings[0], "max_r": rings[-1]}
+            used.append(as_settings(templates, sequence) | limits | night._scales)
             bar.update()
         found = Search.of(parts, star_fluxes(nights))
-    settings = next((each for each in used if "spectrum" in each), {}) | used[0]
+    settings = next((each for each in used if "spectrum" in each), {}) | used[0] | asdict(options)
+    settings |= {"disk": True} if disk else {}
     first, scale = parts[0], nights[0].pixel_scale
     light = None if first.disk is None else Disk._of(first.disk, first.sequence, scale)
-    settings |= {"disk": True} if disk else {}
-    stacked = [(each.sequence, each.spectra, own) for each, own in zip(parts, zones, strict=True)]
+    shares = [Maps(each.fit).shares() for each in parts]
     return AutoResult(
         found.false_alarms.calibrated(found.score),
         found.area.searched,
         {"auto": found.flux},
-        {"auto": found.snr},
+        {"auto": found.score},
         settings,
-        partial(_probability, stacked, found.area, threads),  # type: ignore[arg-type]
+        partial(_probability, found.working_score, shares, first.rings, found.area),  # type: ignore[arg-type]
         found.score,
         star_xy=found.area.star_xy,
         noise=found.noise,
@@ -163,38 +133,7 @@ def auto_rsm(
     )
 
 
-def _mixed(
-    sequence: Sequence,
-    spectra: np.ndarray,
-    zones: list[Zone],
-    options: SearchOptions,
-    runner: Runner,
-    threads: int,
-    verbose: bool,
-) -> Searched:
-    rings = rings_of(zones)
-    sequence.transmission.require(rings[0], rings[-1])
-    mixes = [
-        MixedSearch.of(each, zones, options.n_nulls, runner, verbose)
-        for each in map(sequence.with_spectrum, spectra)
-    ]
-    findings = [each.findings(threads) for each in mixes]
-    trials = best_of([f.false_alarms for f in findings], [f.score for f in findings])
-    findings = [each._replace(false_alarms=trials) for each in findings]
-    return Searched(sequence, rings, spectra, findings, mixes[0].fit)
-
-
 def _probability(
-    parts: list[tuple[Sequence, np.ndarray, list[Zone]]], area: SearchedArea, threads: int
+    score: np.ndarray, shares: list[FrameShares], rings: range, area: SearchedArea
 ) -> np.ndarray:
-    """Return the paper's map, with the sequences stacked in time, for the best of the spectra."""
-    (first, _, zones), maps = parts[0], []
-    rings = rings_of(zones)
-    for index in range(max(len(spectra) for _, spectra, _ in parts)):
-        ratios = [
-            log_ratios(sequence.with_spectrum(spectra[index % len(spectra)]), own, threads)
-            for sequence, spectra, own in parts
-        ]
-        stacks = [[each for part in ratios for each in part.get(ring, [])] for ring in rings]
-        maps.append(paint(first.shape, rings, chain_rings(stacks, ChainOptions(), threads)))
-    return area.probability(np.max(maps, axis=0))
+    return area.probability(whitened_map(score, shares, rings))

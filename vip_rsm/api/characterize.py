@@ -11,11 +11,11 @@ from ..core import checks
 from ..core.docstrings import documented
 from ..core.geometry import distance_image, to_polar
 from ..data.preparation import sequence_of
+from ..data.rings import rings_around
 from ..data.sequence import Sequence
 from ..data.several import Nights, nights_of, star_fluxes
 from ..inference.known import in_unit, known_sky, same_channels, without
 from ..inference.sources import FLAGS
-from ..paper.settings import rings_around
 from ..results.companion import Companion
 
 SURROUNDINGS = 8.0  # FWHM beyond a source that its fit and its plot read

@@ -11,7 +11,6 @@ from astropy.table import QTable
 from numpy.typing import ArrayLike
 
 from ..characterization.base import Characterizer
-from ..characterization.model_fit import ModelFit
 from ..characterization.registry import as_characterizer
 from ..core import checks
 from ..core.checks import NoSourceError
@@ -22,7 +21,6 @@ from ..model.source import Source
 from ..paper.workspace import Workspace
 from ..results.companion import Companion
 from .campaign import Campaign, CampaignOptions, night_of
-from .checkpoint import stored_identity
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -118,17 +116,7 @@ def astrometry_study(
         for f in row
         for s in trials.sources(r, f)
     ]
-    # Until 0.2.0 the fit had another default, and sources no wings; such trials go on as they were.
-    stored = stored_identity(campaign.get("checkpoint"))
-    former = {label: _with_former_default(method) for label, method in chosen.items()}
-    if stored.get("methods") == repr(former):
-        chosen = former
-    identity: dict[str, object] = {
-        "methods": repr(chosen),
-        "fluxes": [r.tolist() for r in flux_rows],
-    }
-    if not stored or "wings" in stored:
-        identity["wings"] = True
+    identity = {"methods": repr(chosen), "fluxes": [r.tolist() for r in flux_rows], "wings": True}
     with trials.running(partial(_misses, chosen), identity) as run:
         outcomes = run(sources)
 
@@ -141,10 +129,6 @@ def astrometry_study(
                 (label, *place, *_statistics(misses[(places == place).all(axis=1)], place[1]))
             )
     return AstrometryStudy(rows=rows, names=("method", "radius", "flux", *_COLUMNS))
-
-
-def _with_former_default(method: Characterizer) -> Characterizer:
-    return ModelFit("whitening") if method == ModelFit() else method
 
 
 def _misses(

@@ -18,26 +18,25 @@ from ..core import checks
 from ..core.execution import Runner
 from ..core.geometry import distance_image, half_size, radius_image, ring_mask, to_pixel
 from ..core.parallel import progress
+from ..core.robust import robust_rms
 from ..data.angles import MIN_ROTATION
-from ..data.cleaning import Cleaning
 from ..data.coverage import OBSERVED_SHARE
 from ..data.observation import Frames, Observation
 from ..data.preparation import sequence_of
+from ..data.rings import searched_rings
 from ..data.sequence import Sequence
 from ..data.spectra import Spectrum, coloured
 from ..inference.known import known_sky, without
 from ..model.source import Source
-from ..paper.settings import PatchOptions, adapted_to, searched_rings
+from ..paper.settings import PatchOptions, adapted_to
 from ..paper.techniques.klip import KLIPFM
 from ..paper.techniques.space_time import SpaceTime
 from ..paper.workspace import Workspace
-from .checkpoint import Checkpoint, stored_identity
-from .detectors import DetectorLike, Prepared, as_stored, prepare
+from .checkpoint import Checkpoint, is_earlier, stored_fluxes, stored_identity
+from .detectors import DetectorLike, Prepared, prepare
 from .scoring import Score, score_map
 
 Trial = Callable[[Workspace, Source], Any]
-# What a checkpoint stores for each level of `Cleaning` after the first.
-CLEANING_MARKS = {"rejected": True, "flashes": False, "spared": True}
 
 
 class CampaignOptions(TypedDict, total=False):
@@ -77,12 +76,10 @@ class Campaign:
     def __init__(self, night: Observation, radii: object, options: CampaignOptions) -> None:
         for option in options:
             checks.choice("option", option, CampaignOptions.__annotations__)
-        # Until 0.2.0 frames were never cropped, and such a checkpoint goes on with whole ones.
-        stored = stored_identity(options.get("checkpoint"))
-        reach = options.get("max_r") if not stored or "cropped" in stored else None
-        self._cleaning = Cleaning(sum(not stored or mark in stored for mark in CLEANING_MARKS))
-        night = Observation(night, _cleaning=self._cleaning)
-        sequence = sequence_of(night, max_r=reach)
+        self._stored = stored_identity(options.get("checkpoint"))
+        with checks.recorded() as repairs:
+            sequence = sequence_of(night, max_r=options.get("max_r"))
+        self._repaired = bool(repairs or sequence.rejected or sequence.grid.reach)
         sequence = coloured(options.get("spectrum"), night, sequence)
         self._whole, self._known = sequence, known_sky(sequence, options.get("known"))
         sequence = without(sequence, self._known)
@@ -124,15 +121,24 @@ class Campaign:
         options = PatchOptions().adapted(sequence.fwhm)
         flux = Workspace(sequence).evidence(technique, range(ring, ring + 1), options)[0].flux
         passed = sequence.transmission.at(radius)
-        scatter = 1.48 * np.median(np.abs(flux[sequence.observed(ring)]))
+        scatter = robust_rms(flux[sequence.observed(ring)])
         # Two digits, so that a campaign resumed on another machine asks for the same trials.
         return float(f"{(3.5 * scatter or sequence.unit) / passed:.1e}")
+
+    def first_guesses(self, radius: float) -> list[float]:
+        """Return the `typical_limit`, and any that an earlier release may have started from."""
+        guesses = [self.typical_limit(radius)]
+        if (folder := self._options.get("checkpoint")) and is_earlier(self._stored):
+            guesses += [e for e in stored_fluxes(folder, radius) if e == float(f"{e:.1e}")]
+        return guesses
 
     def fluxes(self, fluxes: Any, multiples: np.ndarray) -> list[np.ndarray]:
         """Return the fluxes for each radius, by default `multiples` of the typical limit."""
         for radius in filter(self.blind, self.radii):
             cause = self.sequence.coverage.cause
             raise ValueError(f"radii={radius:g} has no data to inject into: cube is {cause} there")
+        if fluxes is None and is_earlier(self._stored) and "fluxes" in self._stored:
+            fluxes = self._stored["fluxes"]
         if fluxes is None:
             return [self.typical_limit(radius) * multiples for radius in self.radii]
         nested = isinstance(fluxes, list | tuple | np.ndarray) and any(map(np.ndim, fluxes))
@@ -148,10 +154,8 @@ class Campaign:
         return rows
 
     def prepared(self, detectors: dict[str, DetectorLike]) -> dict[str, Prepared]:
-        limits = self.rings[0], self.rings[-1], *map(self._options.get, ("executor", "nproc"))
-        stored = stored_identity(self._options.get("checkpoint")).get("detectors", {})
         return {
-            label: prepare(as_stored(item, stored.get(label)), self.sequence, *limits)
+            label: prepare(item, self.sequence, self.rings[0], self.rings[-1])
             for label, item in detectors.items()
         }
 
@@ -165,7 +169,7 @@ class Campaign:
         """
         checkpoint = None
         if (folder := self._options.get("checkpoint")) is not None:
-            common = self._data(stored_identity(folder))
+            common = self._data()
             common["mask"] = np.packbits(self.scored).tobytes().hex()
             places: dict[str, Any] = {
                 "radii": self.radii.tolist(),
@@ -175,8 +179,7 @@ class Campaign:
                 places["transmission"] = passed.tolist()
             if self.sequence.grid.reach is not None:
                 places["cropped"] = self.sequence.grid.reach
-            places |= dict(list(CLEANING_MARKS.items())[: self._cleaning])
-            checkpoint = Checkpoint(folder, common | places | identity)
+            checkpoint = Checkpoint(folder, common | places | identity, self._repaired)
         task = partial(_run_trial, _Shared(self.sequence), trial, identity.get("wings", False))
         try:
             with (
@@ -201,7 +204,7 @@ class Campaign:
 
             yield score
 
-    def _data(self, stored: dict[str, Any]) -> dict[str, object]:
+    def _data(self) -> dict[str, object]:
         """Return what identifies the frames; no fit enters it, as releases differ in those."""
         whole, known = self._whole, self._known
 
@@ -212,7 +215,7 @@ class Campaign:
 
         if not len(known):
             return {"data": digest(whole)}
-        if not stored or "known" in stored:
+        if not self._stored or "known" in self._stored:
             return {
                 "data": digest(whole),
                 "known": np.c_[known.r, known.theta, known.flux].tolist(),
@@ -236,6 +239,8 @@ class Campaign:
     ) -> list:
         outcomes = [checkpoint.get(source) if checkpoint else None for source in sources]
         to_do = [index for index, outcome in enumerate(outcomes) if outcome is None]
+        if to_do and checkpoint:
+            checkpoint.require_open()
         bar.total = (bar.total or 0) + len(to_do)
         for place, outcome in self._runner.completed(task, [sources[index] for index in to_do]):
             outcomes[to_do[place]] = outcome

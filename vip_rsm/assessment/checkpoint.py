@@ -11,27 +11,54 @@ from typing import Any
 
 import numpy as np
 
+from ..core import checks
 from ..core.atomic import atomic_path
 from ..model.source import Source
 from ..paper.techniques.base import Technique
 
 FORMAT = 1
+ALGORITHMS = 2  # rises with each release whose trials may come out otherwise
 OURS = "<vip_rsm>"  # stands for the code of our own functions, which changes with each release
+OF_FRAMES = {"data", "mask", "cropped"}  # what depends on how a release repairs and crops them
+
+
+class MissingTrialError(ValueError):
+    """A checkpoint of an earlier release lacks a trial."""
 
 
 class Checkpoint:
-    def __init__(self, folder: str | PathLike, identity: dict[str, object]) -> None:
+    """One that other algorithms have begun is `earlier`: it is read, and never added to."""
+
+    def __init__(self, folder: str | PathLike, identity: dict[str, object], repaired: bool) -> None:
+        """Frames that were `repaired` or cropped may have had another hash in another release."""
+        self._name = f"checkpoint={str(folder)!r}"
         self._folder = Path(folder).expanduser()
         self._folder.mkdir(parents=True, exist_ok=True)
         manifest = self._folder / "campaign.json"
         identity = json.loads(json.dumps({"format": FORMAT, **identity}))
         if not manifest.exists() and not any(self._folder.glob("trial-*.json")):
-            _write(manifest, identity)
+            _write(manifest, identity | {"algorithms": ALGORITHMS})
         stored = _read(manifest) or {}
-        if differing := [key for key in identity if not _same(stored.get(key), identity[key])]:
+        self.earlier = is_earlier(stored)
+        stored = _migrated(stored, identity) if self.earlier else stored
+        differing = [key for key in identity if not _same(stored.get(key), identity[key])]
+        if differing and self.earlier and repaired and OF_FRAMES.issuperset(differing):
+            checks.warn(
+                "checkpoint was made by an earlier release, which prepared these frames in "
+                "another way, so it cannot be checked against cube"
+            )
+        elif differing:
             raise ValueError(
-                f"checkpoint={str(folder)!r} was made from other data or settings (it differs in "
+                f"{self._name} was made from other data or settings (it differs in "
                 f"{', '.join(differing)}); use another folder"
+            )
+
+    def require_open(self) -> None:
+        if self.earlier:
+            raise MissingTrialError(
+                f"{self._name} was begun by an earlier release and lacks some trials. This "
+                "release's algorithms differ, so its trials cannot join them: finish it with that "
+                "release, or start afresh in a new folder"
             )
 
     def get(self, source: Source) -> Any:
@@ -48,6 +75,16 @@ class Checkpoint:
 def stored_identity(folder: str | PathLike | None) -> dict[str, Any]:
     """Return the settings that a checkpoint was made with; none if there is no checkpoint."""
     return (folder and _read(Path(folder).expanduser() / "campaign.json")) or {}
+
+
+def is_earlier(stored: dict[str, Any]) -> bool:
+    return bool(stored) and stored.get("algorithms") != ALGORITHMS
+
+
+def stored_fluxes(folder: str | PathLike, radius: float) -> list[float]:
+    """Return those of a checkpoint's trials at one radius."""
+    paths = Path(folder).expanduser().glob(f"trial-{radius:.9g}_*.json")
+    return sorted({float(path.stem.rpartition("_")[2]) for path in paths})
 
 
 def describe(value: object, depth: int = 4) -> str:
@@ -87,6 +124,17 @@ def describe(value: object, depth: int = 4) -> str:
     else:
         parts = getattr(value, "__dict__", {}).values()
     return f"{name}({', '.join(describe(part, depth - 1) for part in parts)})"
+
+
+def _migrated(stored: dict[str, Any], wanted: dict[str, Any]) -> dict[str, Any]:
+    """Return an earlier identity in today's words."""
+    stored = json.loads(re.sub(r'"auto \[[^"]*\] (\d+)', r'"auto \1', json.dumps(stored)))
+    if "wings" in wanted and "wings" not in stored:  # as in 0.1.0, whose fit had another default
+        default = "ModelFit(technique='space-time')"
+        former = wanted["methods"].replace(default, "ModelFit(technique='whitening')")
+        same = stored.get("methods") == former
+        stored |= {"wings": True} | ({"methods": wanted["methods"]} if same else {})
+    return stored
 
 
 def _same(stored: object, wanted: object) -> bool:

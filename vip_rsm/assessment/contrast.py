@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple, Unpack
@@ -22,6 +23,7 @@ from ..noise.realisations import null_speeds
 from ..paper.workspace import Workspace
 from ..results.limits import ContrastCurve, Threshold
 from .campaign import Campaign, CampaignOptions, night_of
+from .checkpoint import MissingTrialError
 from .detectors import DetectorLike, Prepared, label_of
 
 TOLERANCE = 0.05  # of the completeness, as in the paper
@@ -140,8 +142,8 @@ def contrast_curve(
                     np.mean([s.recovered if level is None else s.peak > level for s in scores])
                 )
 
-            count, guess = len(trials.sources(radius, 1)), trials.typical_limit(radius)
-            limits += [find_limit(rate, guess, target, count) for target in targets]
+            count = len(trials.sources(radius, 1))
+            limits += _limits(rate, trials.first_guesses(radius), targets, count)
 
     meta = {"detector": f"{label}, {threshold}" if threshold else label, **identity}
     table = ContrastCurve(rows=limits, names=Limit._fields, meta=meta)
@@ -160,6 +162,16 @@ def contrast_curve(
     if stuck := trials.radii[~converged & ~blind].tolist():
         checks.warn(f"the contrast curve did not converge at radii {stuck}")
     return add_physical_columns(table, "radius", **night._scales)
+
+
+def _limits(
+    rate: Callable[[float], float], guesses: list[float], targets: list[float], count: int
+) -> list[Limit]:
+    """Start from the first of the `guesses` for which no trial is missing."""
+    for guess in guesses[:-1]:
+        with suppress(MissingTrialError):
+            return [find_limit(rate, guess, target, count) for target in targets]
+    return [find_limit(rate, guesses[-1], target, count) for target in targets]
 
 
 def find_limit(rate: Callable[[float], float], guess: float, target: float, count: int) -> Limit:

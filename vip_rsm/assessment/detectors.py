@@ -1,10 +1,7 @@
 """Anything that turns a sequence into a map."""
 
-import ast
-import re
 from collections.abc import Callable
-from concurrent.futures import Executor
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
@@ -13,22 +10,20 @@ from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.docstrings import documented
-from ..core.execution import Runner
 from ..core.parallel import worker_count
 from ..data.observation import Frames
 from ..data.preparation import sequence_of
+from ..data.rings import searched_rings
 from ..data.searched_area import SearchedArea
 from ..data.sequence import Sequence
+from ..inference.field import Field, Known, SearchOptions
 from ..inference.fit import Fit
 from ..inference.maps import Maps
 from ..inference.probes import Probed
-from ..inference.residuals import Field, Known
 from ..noise.false_alarms import FalseAlarms
 from ..paper.likelihoods import rsm_map
 from ..paper.matched_filter import matched_maps
-from ..paper.mixes import MixedSearch
-from ..paper.recipe import SearchOptions, is_whitened, write_recipe
-from ..paper.settings import MAP_OPTIONS, Settings, searched_rings
+from ..paper.settings import MAP_OPTIONS, Settings
 from ..paper.snr import technique_snr
 from ..paper.techniques.registry import as_technique
 from ..paper.workspace import Workspace
@@ -38,7 +33,7 @@ _OPTIONS = {
     "rsm": MAP_OPTIONS,
     "snr": ("technique",),
     "fmmf": ("technique", "crop"),
-    "auto": tuple(item.name for item in fields(SearchOptions)),
+    "auto": ("n_nulls", "fit_psf"),
 }
 _DEFAULT_TECHNIQUE = {"snr": "annular-pca", "fmmf": "klip-fm"}
 PROBABILITY_FLOOR = 0.005  # the paper's lowest threshold
@@ -104,34 +99,16 @@ class Detector:
         image = self.prepare(sequence, None, None).draw(Workspace(sequence, worker_count(None)))
         return (area.probability if self.name in ("rsm", "auto") else area.smooth)(image)
 
-    def prepare(
-        self,
-        sequence: Sequence,
-        min_r: int | None,
-        max_r: int | None,
-        executor: Executor | None = None,
-        nproc: int | None = None,
-    ) -> Prepared:
+    def prepare(self, sequence: Sequence, min_r: int | None, max_r: int | None) -> Prepared:
         """Bind the detector to a sequence, for a campaign.
 
         :meta private:
         """
         options = dict(self.options)
         if self.name == "auto":
-            chosen = SearchOptions(**options)
-            rings = searched_rings(sequence, min_r, max_r)
-            zones = chosen.zones(sequence, rings)
-            if is_whitened(zones):
-                fit = Fit.of([Field.of(sequence, rings, n_nulls=chosen.n_nulls)])
-                law = fit.residuals[0].false_alarms
-                known = Known(fit.residuals[0].calibrations[0].profile, law)
-                score: Callable = partial(_whitened, rings, known, fit.probed())
-            else:
-                runner = Runner(executor, nproc, sequence.nbytes)
-                mix = MixedSearch.of(sequence, zones, chosen.n_nulls, runner, False)
-                score, law = mix.scorer(), mix.false_alarms
-            identity = f"auto {write_recipe(zones, sequence.fwhm)} {chosen.n_nulls}"
-            return Prepared(partial(_calibrated, score, law), identity, 0, score, law)
+            return _search(
+                sequence, searched_rings(sequence, min_r, max_r), SearchOptions(**options)
+            )
         if self.name != "rsm":
             options["techniques"] = as_technique(
                 options.pop("technique", _DEFAULT_TECHNIQUE[self.name])
@@ -162,22 +139,20 @@ def label_of(detector: DetectorLike) -> str:
     return getattr(detector, "__name__", type(detector).__name__)
 
 
-def as_stored(detector: DetectorLike, identity: object) -> DetectorLike:
-    """Return an "auto" detector with the recipe of the checkpoint that has this `identity` for it.
-
-    Release 0.1.0 tuned its recipes, so its trials can be continued only with the one that it chose.
-    """
-    detector = Detector(detector) if detector == "auto" else detector
-    stored = re.fullmatch(r"auto (\[.*\]) \d+", str(identity))
-    if stored and isinstance(detector, Detector) and detector.name == "auto":
-        recipe = detector.options.get("recipe") or ast.literal_eval(stored[1])
-        return Detector("auto", **detector.options | {"recipe": recipe})
-    return detector
+def _search(sequence: Sequence, rings: range, options: SearchOptions) -> Prepared:
+    fit = Fit.of([Field.of(sequence, rings, options=options)])
+    law = fit.residuals[0].false_alarms
+    known = Known(fit.residuals[0].calibrations[0].profile, law)
+    score = partial(_whitened, rings, options, known, fit.probed())
+    identity = f"auto {options.n_nulls}" + " exact psf" * (not options.fit_psf)
+    return Prepared(partial(_calibrated, score, law), identity, 0, score, law)
 
 
-def _whitened(rings: range, known: Known, probed: Probed, workspace: Workspace) -> np.ndarray:
+def _whitened(
+    rings: range, options: SearchOptions, known: Known, probed: Probed, workspace: Workspace
+) -> np.ndarray:
     """Search a sequence with an injection, with the calibration of that without it."""
-    field = Field.of(workspace.sequence, rings)._replace(known=known)
+    field = Field.of(workspace.sequence, rings, options=options)._replace(known=known)
     return _score_image(Fit.of([field], probed), workspace.sequence.shape)
 
 

@@ -7,10 +7,11 @@ from scipy import ndimage
 
 from ..core.geometry import brightest_near
 from ..data.psf import fit_gaussian
+from ..data.rings import rings_around
 from ..data.sequence import Sequence
 from ..paper.likelihoods import rsm_map
 from ..paper.matched_filter import matched_maps
-from ..paper.settings import ChainOptions, Settings, rings_around
+from ..paper.settings import ChainOptions, Settings
 from ..paper.techniques.registry import TechniqueLike, as_technique
 from ..paper.workspace import Workspace
 from .base import SEARCH_RADIUS, Characterizer, Measurement

@@ -6,13 +6,13 @@ import numpy as np
 
 from ..core import checks
 from ..core.geometry import brightest_near, recentred_image, star_pixel, to_pixel, to_polar
+from ..data.rings import rings_around
 from ..data.sequence import Sequence
+from ..inference.field import Field, SearchOptions
 from ..inference.fit import Fit
 from ..inference.maps import Maps
-from ..inference.residuals import Field
 from ..inference.sources import Sources
 from ..paper.point_fit import fit_point
-from ..paper.settings import rings_around
 from ..paper.techniques.base import BandTechnique
 from ..paper.techniques.registry import TechniqueLike, as_technique
 from ..paper.techniques.space_time import SpaceTime
@@ -66,7 +66,7 @@ def _fit_near(sequences: list[Sequence], x: float, y: float) -> tuple[Fit, int]:
             Field.of(
                 each,
                 rings_around(each, *to_pixel(r, theta, each.shape), SEARCH_RADIUS),
-                n_nulls=N_NULLS,
+                options=SearchOptions(n_nulls=N_NULLS),
             )
             for each in sequences
         ]

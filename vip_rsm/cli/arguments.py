@@ -51,8 +51,21 @@ def build_parser() -> ArgumentParser:
         "--disk", action="store_true", help="also image extended light; implies --auto"
     )
     auto.add_argument("--ring", action="store_true", help="also fit a ring to it; implies --disk")
-    auto.add_argument("--budget", type=float, help="accepted, and without effect")
-    auto.add_argument("--seed", type=int, help="accepted, and without effect")
+    auto.add_argument(
+        "--ignore",
+        type=float,
+        nargs=3,
+        action="append",
+        metavar=("X", "Y", "RADIUS"),
+        help="leave this circle of the map out of the search; repeatable",
+    )
+    auto.add_argument(
+        "--no-fit-psf",
+        dest="fit_psf",
+        action="store_const",
+        const=False,
+        help="take the PSF as exact",
+    )
 
     measure = command(
         "characterize", "measure a companion's position and flux", _inputs, _outputs, _known

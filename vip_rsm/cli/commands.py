@@ -29,7 +29,7 @@ from .arguments import STAR_OPTIONS
 from .common import executor, given, output_paths, refuse, say
 from .inputs import filters, observation, spectrum
 
-_AUTO_OPTIONS = ("budget", "seed")
+_AUTO_OPTIONS = ("ignore", "fit_psf")
 _SPECTRUM_FILES = ("spectrum.ecsv", "spectrum.txt", "spectrum_covariance.txt")
 _RING_FILE = "ring.ecsv"
 DEMO_COMPANION = (10.0, 225.0, 290.0)
@@ -63,7 +63,7 @@ def _detect(arguments: Namespace) -> vip_rsm.RSMResult:
         else dict(_saved_map(arguments.settings, "--settings").settings)
     )
     options |= {"disk": True} if arguments.disk or arguments.ring else {}
-    auto = arguments.auto or "recipe" in options or "disk" in options
+    auto = arguments.auto or "n_nulls" in options or "disk" in options
     more = [products.DISK] * ("disk" in options) + [_RING_FILE] * arguments.ring
     output_paths(arguments, *(products.AUTO_FILES if auto else products.FILES), *more)
     own, foreign = (_AUTO_OPTIONS, MAP_OPTIONS) if auto else (MAP_OPTIONS, _AUTO_OPTIONS)

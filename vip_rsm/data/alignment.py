@@ -6,7 +6,6 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..core.geometry import central_square, distance_image, half_size, radius_image, star_pixel
-from .cleaning import Cleaning
 from .grid import Grid, extended, recentred
 from .references import ALIKE, FOUND, Speckles, mended
 
@@ -20,16 +19,12 @@ REACH = 8  # FWHM of radius in which they do
 
 
 def realigned(
-    frames: np.ndarray,
-    centred: np.ndarray,
-    star: np.ndarray,
-    fwhm: float,
-    cleaning: Cleaning = Cleaning.SPARING,
+    frames: np.ndarray, centred: np.ndarray, star: np.ndarray, fwhm: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the `frames` centred better than on one `star`, if they can be, and their shifts."""
     shifts, (moved, error) = np.zeros((len(frames), 2)), _motion(centred, fwhm)
     suspect = moved > max(MOVED * fwhm, min(SIGMAS * error, LINEAR * fwhm)) or _jumps(centred, fwhm)
-    if not suspect or _outshone(centred, fwhm, cleaning):
+    if not suspect or _outshone(centred, fwhm):
         return centred, shifts
     found = star_positions(frames, star + shifts, fwhm)
     found += star - np.median(found, axis=0)
@@ -38,7 +33,7 @@ def realigned(
     moved, error = np.sqrt(found.var(axis=0).sum()), _motion(better, fwhm)[1]
     gains = _agreement(better, fwhm) - _agreement(centred, fwhm)
     # Frames that follow a bright companion agree better around it, and worse opposite.
-    lopsided = cleaning >= Cleaning.SPARING and gains[1:].min() < -WORSE
+    lopsided = gains[1:].min() < -WORSE
     if moved < max(MOVED * fwhm, SIGMAS * error) or gains[0] <= 0 or lopsided:
         return centred, shifts
     return better, found - star
@@ -61,12 +56,12 @@ def _agreement(frames: np.ndarray, fwhm: float) -> np.ndarray:
     return np.array([squares[each].mean() if each.any() else 0 for each in parts])
 
 
-def _outshone(frames: np.ndarray, fwhm: float, cleaning: Cleaning) -> bool:
+def _outshone(frames: np.ndarray, fwhm: float) -> bool:
     """Say whether a companion is so bright that the frames would be aligned on it."""
     frame = frames[len(frames) // 2]
     fine = np.abs(_fine(extended(frame, np.isfinite(frame)), fwhm))
     # Without a coronagraph, the star's own core may be brighter still.
-    fine *= radius_image(fine.shape) >= fwhm * (cleaning >= Cleaning.SPARING)
+    fine *= radius_image(fine.shape) >= fwhm
     top = np.unravel_index(fine.argmax(), fine.shape)
     # Whatever the star has on one side, it has about as brightly on the other.
     opposite = np.subtract(2 * np.array(star_pixel(fine.shape)), top[::-1])

@@ -123,7 +123,7 @@ def _screened(
             else grid.star_xy,
         )
         mend(frames, star := tuple(grid.star_xy - grid.origin), fwhm)
-        rejected = mend_outliers("cube", frames, star, fwhm, one._cleaning)
+        rejected = mend_outliers("cube", frames, star, fwhm)
         centred[usable] = frames = recentred(frames, stars - grid.origin, grid.working_shape)
         quality = Quality.measured(frames, fwhm)
         weights[usable] = noise_gains(quality.noise) ** 2 * (quality.speckles >= STARLESS)

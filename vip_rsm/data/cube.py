@@ -6,7 +6,6 @@ from scipy import ndimage
 from ..core import checks, memory
 from ..core.checks import listed
 from ..core.geometry import distance_image
-from .cleaning import Cleaning
 from .defects import constant_pixels, mask_of, saturated_pixels, thick
 from .outliers import reject_outliers
 
@@ -98,11 +97,9 @@ def mend(frames: np.ndarray, star_xy: tuple[float, float], fwhm: float) -> str:
     return " or ".join(causes) or "missing"
 
 
-def mend_outliers(
-    name: str, frames: np.ndarray, star_xy: tuple[float, float], fwhm: float, cleaning: Cleaning
-) -> int:
+def mend_outliers(name: str, frames: np.ndarray, star_xy: tuple[float, float], fwhm: float) -> int:
     """Replace them in place, and return their number. A few are no news: all frames have some."""
-    count, spoiled = reject_outliers(frames, star_xy, fwhm, cleaning)
+    count, spoiled = reject_outliers(frames, star_xy, fwhm)
     if spoiled:
         checks.warn(
             f"rejected {count} pixel(s) of {name} as cosmic rays or as hot or dead, and replaced "

@@ -19,7 +19,6 @@ from ..core.epoch import as_time
 from ..core.tables import physical_scales
 from . import fields
 from .angles import read_degrees
-from .cleaning import Cleaning
 from .cube import require_size
 from .foreign import converter
 from .grid import Grid
@@ -116,7 +115,6 @@ class Observation:
     epoch: Time | None = None
     band: str | None = None
     _psf_grid: PSFGrid | None = None  # of which `psf` is the mean
-    _cleaning: Cleaning = Cleaning.SPARING
 
     if TYPE_CHECKING:  # the fields are stored as above, and may be given as here
 
@@ -253,9 +251,7 @@ class Observation:
             else value
             for value, axes in ((self.psf, 3), (self.weights, 1), (self.star_xy, 2))
         )
-        return screen(
-            self.cube[::step], psf, self._mean_fwhm, weights, stars, least, grid, self._cleaning
-        )
+        return screen(self.cube[::step], psf, self._mean_fwhm, weights, stars, least, grid)
 
     @property
     def _mean_fwhm(self) -> float | None:

@@ -16,7 +16,6 @@ import numpy as np
 from ..core.geometry import distance_image
 from ..core.parallel import shared
 from . import sharpness
-from .cleaning import Cleaning
 from .pixel_noise import MEDIAN_CURVATURE, Brightness, Noise
 from .prediction import Prediction, Zone, blocks_of, zones_of
 
@@ -41,20 +40,16 @@ def reject_outliers(
     frames: np.ndarray,
     star_xy: tuple[float, float],
     fwhm: float,
-    cleaning: Cleaning = Cleaning.SPARING,
     sky: np.ndarray | None = None,
 ) -> Rejected:
     """Replace the outliers of frames, NaN where missing, in place, unless they are harmless.
 
     If a `sky` has been subtracted from them, only those near its light are sought.
     """
-    if cleaning < Cleaning.SHARP:
-        return Rejected(0, False)
-    spared = SPARED * (cleaning >= Cleaning.SPARING)
     zones = zones_of(radius := distance_image(frames.shape, *star_xy), len(frames))
     blocks = blocks_of(frames)
     pairs = zip(blocks, [None] * len(blocks) if sky is None else blocks_of(sky), strict=True)
-    judges = shared(lambda pair: _Judge(*pair, radius, zones, fwhm, spared), pairs)
+    judges = shared(lambda pair: _Judge(*pair, radius, zones, fwhm), pairs)
     for look in (_Judge.plain_ones, _Judge.sure_ones):
         found = shared(look, judges)
         scores = np.hstack([each.score for each in found])
@@ -85,10 +80,10 @@ class _Judge:
         radius: np.ndarray,
         zones: list[Zone],
         fwhm: float,
-        spared: float,
     ) -> None:
         self._frames, self._radius, self._zones, self._fwhm = frames, radius, zones, fwhm
-        self._sky, self._spared, self._brightness = sky, spared, Brightness(frames)
+        self._sky = sky
+        self._brightness = Brightness(frames)
         curvature = sharpness.curvature_of(frames)
         self._plain = self._found(frames, SURE, curvature)
         self._first = Prediction.fitted(curvature, zones) if len(frames) > 1 else None
@@ -168,7 +163,7 @@ class _Judge:
             images, curvature, np.array(places), least * sigma, self._fwhm
         )
         light = self._frames[places] - excess
-        allowed = np.maximum(allowed, self._spared * (light - self._brightness.usual[places[1:]]))
+        allowed = np.maximum(allowed, SPARED * (light - self._brightness.usual[places[1:]]))
         if self._sky is not None:
             light += self._sky[places]
             allowed = np.maximum(allowed, sharpness.left_of(self._sky, np.array(places)))

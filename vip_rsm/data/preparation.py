@@ -15,7 +15,6 @@ from ..core.vip_bridge import refuse_as_algo
 from .angles import require_rotation, unwrap
 from .binning import binned
 from .channel import Channel
-from .cleaning import Cleaning
 from .coverage import Coverage
 from .cube import MIN_FRAMES, mend_outliers
 from .defects import mask_of
@@ -68,7 +67,7 @@ def sequence_of(
         sequence = _spectral(night, grid)
     else:
         sequence = _Screening(night, [night], None if grid.reach is None else grid).sequence()
-    return sequence if night._cleaning < Cleaning.WIDE else without_flashes(sequence)
+    return without_flashes(sequence)
 
 
 def _spectral(night: Observation, grid: Grid) -> Sequence:
@@ -229,12 +228,10 @@ class _Screening:
         assert night.cube_ref is not None
         grid = screened.grid
         given, stars = cut_near(night.cube_ref, numbers, offsets + _mean_star(night), grid)
-        frames, lacking = mended(given), np.zeros(given.shape[1:], bool)
-        if night._cleaning > Cleaning.NONE:
-            star, fwhm = tuple(stars.mean(axis=0) - grid.origin), screened.psf.fwhm
-            self._rejected.append(mend_outliers("cube_ref", frames, star, fwhm, night._cleaning))
-            lacking = lines_lacking(given, night.cube[:, *grid.window])
-        return speckles.aligned(frames, stars, lacking)
+        frames = mended(given)
+        star = tuple(stars.mean(axis=0) - grid.origin)
+        self._rejected.append(mend_outliers("cube_ref", frames, star, screened.psf.fwhm))
+        return speckles.aligned(frames, stars, lines_lacking(given, night.cube[:, *grid.window]))
 
 
 def _speckles(screened: Screened) -> Speckles:

@@ -6,12 +6,13 @@ from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import optimize
+from scipy import optimize, special
 
 from ..core.compiled import kernel
 from ..core.geometry import central_square, distance_image, radius_image
 
 SIGMA_PER_FWHM = 1 / math.sqrt(8 * math.log(2))
+AIRY_FWHM = 1.029  # λ/D
 OVERSAMPLING = 16
 WINGS = 4.0  # FWHM of radius kept
 CORE = 2.1  # FWHM of radius for templates: the Airy pattern's second dark ring
@@ -125,6 +126,19 @@ def aperture(half: int, fwhm: float, x: float = 0, y: float = 0) -> np.ndarray:
     areas = straight * np.abs(up) + under_the_circle(np.abs(right)) - under_the_circle(straight)
     shares = np.diff(np.diff(areas * np.sign(right) * np.sign(up), axis=0), axis=1)
     return np.where(shares > 1e-12, shares, 0)
+
+
+def airy(radius: np.ndarray, obscuration: float = 0) -> np.ndarray:
+    """Return the image of a round telescope, with a top of 1, at some radii in λ/D."""
+    x = np.pi * np.maximum(radius, 1e-6)
+    field = 2 * (special.j1(x) - obscuration * special.j1(obscuration * x)) / x
+    return (field / (1 - obscuration**2)) ** 2
+
+
+def airy_psf(fwhm: float) -> PSF:
+    half = math.ceil(WINGS * fwhm)
+    image = airy(radius_image((2 * half + 1,) * 2) / fwhm * AIRY_FWHM)
+    return PSF(image / np.sum(image * aperture(half, fwhm)), fwhm, guessed=True)
 
 
 def envelope(image: np.ndarray) -> np.ndarray:

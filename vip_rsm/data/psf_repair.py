@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.geometry import distance_image
+from ..core.robust import robust_rms
 from .defects import thick
 
 OUTLIER = 0.1  # of the peak, by which a hot or dead pixel misses what its neighbours predict
@@ -76,7 +77,7 @@ def repaired(image: np.ndarray) -> Repaired | None:
 
 def _noise(image: np.ndarray, outside: np.ndarray) -> float:
     curvature = np.abs(np.diff(image, 2, axis=1))[outside[:, 1:-1]]
-    return 1.48 * float(np.median(curvature)) / math.sqrt(6) if curvature.size > 8 else 0.0
+    return float(robust_rms(curvature)) / math.sqrt(6) if curvature.size > 8 else 0.0
 
 
 def _background(

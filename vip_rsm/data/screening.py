@@ -9,7 +9,6 @@ from ..core.checks import listed
 from ..core.geometry import half_size, star_pixel
 from .alignment import realigned
 from .centring import check_central
-from .cleaning import Cleaning
 from .cube import MIN_FRAMES, copy_frames, mend, mend_outliers, usable_frames
 from .defects import mean_and_counts
 from .grid import Grid, recentred
@@ -69,7 +68,6 @@ def screen(
     star_xy: np.ndarray | None,
     least: int = MIN_FRAMES,
     grid: Grid | None = None,
-    cleaning: Cleaning = Cleaning.SPARING,
 ) -> Screened:
     """Screen frames of which at `least` so many must hold data, by default on their own grid."""
     own_grid, grid = grid is None, grid or Grid.around(cube.shape, star_xy)
@@ -84,10 +82,10 @@ def screen(
         grid = Grid.around(cube.shape, stars)  # the mean of the frames that are kept
     star = grid.star_xy - grid.origin
     cause = mend(frames, tuple(star), model.fwhm)
-    rejected = mend_outliers("cube", frames, tuple(star), model.fwhm, cleaning)
+    rejected = mend_outliers("cube", frames, tuple(star), model.fwhm)
     uncentred, frames = frames, recentred(frames, stars - grid.origin, grid.working_shape)
-    if cleaning > Cleaning.NONE and not np.ptp(stars.reshape(-1, 2), axis=0).any():
-        frames, shifts = realigned(uncentred, frames, star, model.fwhm, cleaning)
+    if not np.ptp(stars.reshape(-1, 2), axis=0).any():
+        frames, shifts = realigned(uncentred, frames, star, model.fwhm)
         if shifts.any():
             checks.warn(
                 f"the star moves by up to {np.hypot(*shifts.T).max():.2f} pixels from its median "

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.geometry import radius_image
+from ..core.robust import SIGMA_PER_MEDIAN, robust_rms
 from .grid import extended
 
 LIKENESS_SIGMAS = 8  # by which the usual likeness must exceed chance to be of use
@@ -80,7 +81,7 @@ class StarPattern:
         curves = self.amplitude(np.array(probes))
         common = np.median(curves, axis=0)
         for _ in range(3):
-            variance = (1.48 * np.median(np.abs(curves - common), axis=1)) ** 2
+            variance = robust_rms(curves - common, axis=1) ** 2
             weights = 1 / (variance + np.median(variance) / 4 + 1e-12)
             common = weights @ curves / weights.sum()
         few = 1 + 2 / len(common)  # variances from a few frames come out too small
@@ -104,7 +105,7 @@ class StarPattern:
         curvature = np.abs(np.diff(frames[:, ::3], 2, axis=2)).reshape(len(frames), -1)
         ordered, counts = np.sort(curvature), np.isfinite(curvature).sum(axis=1)
         medians = np.nan_to_num(ordered[np.arange(len(frames)), counts // 2]).astype(float)
-        return 1.48 * medians / np.sqrt(6)
+        return SIGMA_PER_MEDIAN * medians / np.sqrt(6)
 
 
 def noise_gains(noise: np.ndarray) -> np.ndarray:

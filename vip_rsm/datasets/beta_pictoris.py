@@ -1,12 +1,8 @@
 """β Pictoris with VLT/NACO (Absil et al. 2013), as binned for VIP's tutorials."""
 
 import os
-import shutil
-from http.client import HTTPException
 from pathlib import Path
-from urllib.request import urlopen
 
-from ..core.atomic import atomic_path
 from ..core.docstrings import documented
 from ..core.geometry import half_size
 from ..data.psf_preparation import prepare_psf
@@ -65,21 +61,18 @@ def _locate(name: str, url: str) -> Path:
             f"VIP_RSM_DATA={folder!r} has no {name}; put it there from {url}, or unset the "
             "variable to download it"
         )
-    path = cache_folder() / name
-    if not path.is_file():
-        _download(f"{url.rstrip('/')}/{name}", path)
-    return path
+    return _downloaded(f"{url.rstrip('/')}/{name}", cache_folder() / name)
 
 
-def _download(url: str, path: Path) -> None:
+def _downloaded(url: str, path: Path) -> Path:
+    import pooch
+
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with atomic_path(path, overwrite=True) as partial:
-            with urlopen(url, timeout=30) as response, partial.open("wb") as file:
-                shutil.copyfileobj(response, file)
-            read_array(partial)  # a cut transfer or an error page must not be cached
-    except (OSError, ValueError, HTTPException) as error:
+        read_array(pooch.retrieve(url, None, path.name, path.parent))
+    except (OSError, ValueError) as error:
+        path.unlink(missing_ok=True)  # an error page must not be cached
         raise OSError(
             f"could not download {url} ({error}). Copy {', '.join(FILES)} into a folder and set "
             "VIP_RSM_DATA to it, or use datasets.simulate(), which needs no network"
         ) from error
+    return path

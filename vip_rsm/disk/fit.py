@@ -14,9 +14,9 @@ from scipy import ndimage
 from ..core.geometry import half_size, recentred_image
 from ..core.parallel import single_blas_thread
 from ..data.sequence import Colours, Sequence
+from ..inference.field import DiskLight, Field
 from ..inference.fit import Fit
 from ..inference.maps import Maps
-from ..inference.residuals import DiskLight, Field
 from ..model.instrument import Instrument
 from ..model.sky import Sky
 from ..noise.false_alarms import SIGNIFICANT

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from ..inference.field import DiskLight
 from ..inference.leftovers import disk_doubt
-from ..inference.residuals import DiskLight
 from .likelihood import Likelihood
 from .waves import Waves
 

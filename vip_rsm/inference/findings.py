@@ -13,7 +13,7 @@ class Findings(NamedTuple):
 
     Attributes
     ----------
-    score, snr, flux, noise : ndarray
+    score, flux, noise : ndarray
         `noise` is the flux of a source with a score of 1. Both are before the coronagraph.
     merit : ndarray
         What ranks spectral templates at each pixel.
@@ -21,7 +21,6 @@ class Findings(NamedTuple):
     """
 
     score: np.ndarray
-    snr: np.ndarray
     flux: np.ndarray
     noise: np.ndarray
     merit: np.ndarray
@@ -29,7 +28,7 @@ class Findings(NamedTuple):
 
     def framed(self, shape: tuple[int, ...]) -> "Findings":
         """Return the maps cut, or padded, to another shape."""
-        return Findings._make([*(recentred_image(each, shape) for each in self[:5]), self[5]])
+        return Findings._make([*(recentred_image(each, shape) for each in self[:-1]), self[-1]])
 
 
 def combined(parts: list[Findings], fluxes: list[float], inside: np.ndarray) -> Findings:
@@ -63,4 +62,4 @@ def combined(parts: list[Findings], fluxes: list[float], inside: np.ndarray) -> 
         for law, share in zip(laws, shares, strict=True)
     )._replace(**{n: max(getattr(law, n) for law in laws) for n in ("saturated", "trials")})
     merit = np.sum([part.merit for part in framed], axis=0)
-    return Findings(score, score, flux * noise**2, noise * excess, merit, false_alarms)
+    return Findings(score, flux * noise**2, noise * excess, merit, false_alarms)

@@ -18,11 +18,12 @@ from ..data.outliers import WINGS
 from ..data.sequence import Sequence
 from ..model.instrument import Instrument
 from ..model.sky import Sky
+from .field import Field
 from .minor_cycle import Step, minor_cycle
 from .probes import Probed, Probes
 from .psf_correction import Correction
 from .reshaping import MOST_RESHAPINGS, Reshaping
-from .residuals import Field, Residuals, major_cycle
+from .residuals import Residuals, major_cycle
 from .start import obvious
 
 log = logging.getLogger(__name__)

@@ -11,8 +11,8 @@ from ..data.sequence import Sequence
 from ..model.instrument import Instrument
 from ..model.sky import Sky
 from ..model.source import Source
+from .field import Field
 from .light_curves import with_light_curves
-from .residuals import Field
 
 
 def known_sky(sequence: Sequence, known: ArrayLike | None) -> Sky:

@@ -4,8 +4,9 @@ import numpy as np
 
 from ..data.psf import envelope
 from ..noise.profile import MEDIAN_SQUARE
+from .field import DiskLight
 from .peaks import RINGS
-from .residuals import DiskLight, Residuals
+from .residuals import Residuals
 
 MOST = 0.02  # of a source's flux: the largest σ that its subtraction is taken to leave
 LUMPS = 0.05  # the σ that is left of a resolved source, which is fitted as a Gaussian

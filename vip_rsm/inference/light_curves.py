@@ -17,8 +17,9 @@ from ..core.parallel import single_blas_thread
 from ..model.sky import Sky
 from ..noise.model import NoiseModel
 from .equations import regular_inverse
+from .field import Field
 from .harmonics import Harmonics, turns
-from .residuals import Field, Residuals
+from .residuals import Residuals
 
 SPREADS = np.geomspace(1e-4, 3, 46)  # of a light curve, relative to its mean
 MOST_CYCLES, SETTLED = 12, 0.5

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..core.parallel import single_blas_thread
+from ..noise.by_frame import FrameShares
 from .findings import Findings
 from .fit import Fit
 from .leftovers import widening
@@ -57,9 +58,8 @@ class Maps:
 
     @cached_property
     def score(self) -> np.ndarray:
-        if not len(self.fit.sky) and self.residuals.field.disk is None:
-            return self.plain_score  # and so the response, which needs probes, is not asked for
-        return self._restored(self.plain_score / self._widening, self.source_scores)
+        left = self.plain_score / self._widening
+        return self._restored(left, self.source_scores) if len(self.fit.sky) else left
 
     @cached_property
     def flux(self) -> np.ndarray:
@@ -90,10 +90,15 @@ class Maps:
         field = self.residuals.field
         return field.pixels.image(values, field.sequence.shape)
 
+    def shares(self) -> FrameShares:
+        """Return what each frame adds to the score of the residuals."""
+        calibration = self.residuals.calibrations[self.spectrum]
+        return calibration.shares(calibration.images, self._widening)
+
     def findings(self) -> Findings:
         field = self.residuals.field
         with single_blas_thread():
-            maps = self.score, self.score, self.flux, self.noise, self.merit
+            maps = self.score, self.flux, self.noise, self.merit
             crowding = self.fit.probed(self.part, self.spectrum).crowding
             false_alarms = self.residuals.false_alarms._replace(crowding=crowding)
         return Findings._make([*(self.image(each * field.searched) for each in maps), false_alarms])
@@ -105,6 +110,8 @@ class Maps:
 
     @cached_property
     def _widening(self) -> np.ndarray:
+        if not len(self.fit.sky) and self.residuals.field.disk is None:
+            return np.ones(len(self.plain_score))  # and so no probes are asked for
         noise = self.residuals.calibrations[self.spectrum].noise / self._response
         return widening(self.residuals, self.plain_score, noise)
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from ..model.sky import Sky
 from .equations import Equations
+from .field import Field
 from .light_curves import fit_flicker
 from .probes import Probes
-from .residuals import Field, Residuals
+from .residuals import Residuals
 from .selection import CLOSEST, HYSTERESIS, Outlook, significant, unexplained
 
 MOST_TRIES = 2  # of a place whose source keeps being dropped

@@ -8,9 +8,10 @@ import numpy as np
 from ..data.sequence import Sequence
 from ..model.sky import Sky
 from ..noise.realisations import DirtyImages
+from .field import Field
 from .normal_matrix import normal_matrix
 from .probes import probe
-from .residuals import Field, Residuals
+from .residuals import Residuals
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.sky import Sky
+from .field import Field
 from .minor_cycle import minor_cycle
 from .probes import Probes
 from .reshaping import MOST_RESHAPINGS, Reshaping
-from .residuals import Field, major_cycle
+from .residuals import major_cycle
 
 log = logging.getLogger(__name__)
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.geometry import star_pixel
+from .field import DiskLight
 from .leftovers import disk_doubt
 from .maps import Maps
-from .residuals import DiskLight
 
 ALONG = np.linspace(1.0, 2.2, 7)  # FWHM from the source, at which a ridge is looked for
 NEAR = np.linspace(0.9, 1.7, 5)  # and measured

@@ -86,6 +86,10 @@ def load(path: str | PathLike) -> Any:
         "_sources": sources,
     }
     if header["RSMKIND"] == "auto":
+        for name in ("recipe", "budget", "seed"):  # which auto_rsm took until format 5
+            settings.pop(name, None)
+        if "IGNORED" in images:
+            settings["ignore"] = images["IGNORED"].astype(bool)
         more["noise"] = images.get("NOISE")
         if "disk" in notes:
             where = tuple(notes["star_xy"]), settings["pixel_scale"]

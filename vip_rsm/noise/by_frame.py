@@ -1,39 +1,50 @@
-"""Each frame's share of a dirty image."""
+"""Each frame's share of a score."""
+
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import fft, ndimage
 
 from ..core.derotation import derotate
-from ..core.geometry import Annulus
-from ..core.resampling import transposed
-from .realisations import DirtyImages
+from ..core.geometry import Annulus, take_columns
 
 
-def by_frame(images: DirtyImages, pixels: Annulus, exposure: np.ndarray) -> np.ndarray:
-    """Return (pixel, frame) shares of unit exposure, whose noise is white in time."""
-    sequence = images.instrument.sequence
-    values = derotate(images.overlaps, images.instrument.pixels, sequence.angles, pixels)
-    values /= np.sqrt(exposure, dtype=np.float32)
-    # A ring's pixels lie far apart, but not one pixel's frames.
-    return _white_in_time(transposed(values), pixels, sequence.fwhm)
+@dataclass(frozen=True, eq=False)
+class FrameShares:
+    """The `overlaps` (frame, pixel) on the `given` pixels, of frames at some `angles`.
 
-
-def _white_in_time(values: np.ndarray, pixels: Annulus, fwhm: float) -> np.ndarray:
-    """Give every temporal frequency the noise of the sum over time, which stays as it is.
-
-    The filter leaves large terms that cancel in that sum; the RSM would take them for noise.
+    Derotated, summed and divided by the `noise` of some `pixels`, they are the score there.
     """
-    modes = fft.dct(values, axis=1, norm="ortho", overwrite_x=True)
-    rings = np.hypot(pixels.dx, pixels.dy).astype(int)
-    power = np.zeros((rings.max() + 1, values.shape[1]))
-    order = np.argsort(rings, kind="stable")
-    for ring, ranks in enumerate(np.split(order, np.bincount(rings).cumsum()[:-1])):
-        own = modes[ranks].T.astype(float)
-        if (own := own[:, own[0] != 0]).size:
-            power[ring] = np.mean(own**2, axis=1)
-            power[ring, 0] = (1.48 * np.median(np.abs(own[0]))) ** 2  # without its sources
-    ratios = np.divide(power[:, :1], power, out=np.zeros_like(power), where=power > 0)
-    ratios[:, 0] = 1
-    ratios = ndimage.gaussian_filter1d(ratios, fwhm / 2, axis=0, mode="nearest")
-    modes *= np.sqrt(ratios, dtype=np.float32)[rings]
-    return fft.idct(modes, axis=1, norm="ortho", overwrite_x=True)
+
+    overlaps: np.ndarray
+    given: Annulus
+    angles: np.ndarray
+    pixels: Annulus
+    noise: np.ndarray
+    fwhm: float
+
+    def departures(self, wanted: Annulus) -> np.ndarray:
+        """Return (frame, pixel): the shares less their mean, as white noise of unit variance.
+
+        The filter leaves large terms that cancel in the sum over time. So each temporal frequency
+        is divided by its own scatter at that radius.
+        """
+        values = derotate(self.overlaps, self.given, self.angles, self.pixels)
+        values /= self.noise.astype(np.float32)
+        cosines = fft.dct(np.eye(len(values), dtype=np.float32), axis=0, norm="ortho")[1:]
+        modes = cosines @ values
+        rings = self.pixels.radius.astype(int)
+        counts = np.bincount(rings, np.isfinite(self.noise))
+        sums = np.reshape([np.bincount(rings, each) for each in modes**2], (-1, len(counts)))
+        weights = np.divide(counts, sums, out=np.zeros(sums.shape), where=sums > 0)
+        pooled = partial(ndimage.gaussian_filter1d, sigma=self.fwhm / 2, mode="nearest")
+        weights = pooled(weights) / pooled(np.sign(counts)).clip(np.finfo(float).tiny)
+        modes *= take_columns(np.sqrt(weights, dtype=np.float32), rings)
+        return take_columns(cosines.T @ modes, self.pixels.ranks(wanted.dx, wanted.dy))
+
+
+def shares_of(score: np.ndarray, departures: np.ndarray) -> np.ndarray:
+    """Return (frame, pixel) independent shares, which sum to the `score`."""
+    count = np.float32(len(departures))
+    return score.astype(np.float32) / count + departures / np.sqrt(count)

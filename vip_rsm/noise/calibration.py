@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .by_frame import FrameShares
 from .edges import fitted_excess
 from .false_alarms import FalseAlarms
 from .patches import excess_noise
@@ -97,6 +98,14 @@ class Calibration:
     def rings(self) -> Rings:
         pixels = self.images.pixels
         return Rings(pixels.radius, pixels.inner, pixels.outer)
+
+    def shares(self, images: DirtyImages, widening: np.ndarray | float = 1) -> FrameShares:
+        """Return each frame's in the score of some `images` that have this noise, or a wider."""
+        sequence, given = images.instrument.sequence, images.instrument.pixels
+        noise = np.where(images.observed, self.noise * widening, np.inf)
+        return FrameShares(
+            images.overlaps, given, sequence.angles, images.pixels, noise, self._fwhm
+        )
 
     def robust_score(self, angles: np.ndarray) -> np.ndarray:
         """Return the map for any angles over its own scatter, which needs no nulls."""

@@ -12,7 +12,7 @@ from astropy.table import QTable
 
 from ..core.atomic import atomic_path
 
-FORMAT = 5
+FORMAT = 6
 Images = dict[str, np.ndarray]
 _version = cache(version)  # which reads files
 

@@ -1,1 +1,1 @@
-"""The paper's map: techniques, forward models, likelihood and chain; and recipes of them."""
+"""The paper's map: techniques, forward models, likelihood and chain."""

@@ -15,6 +15,7 @@ from ..core.derotation import derotate
 from ..core.geometry import brightest_near, recentred_image, take_columns, to_pixel, to_polar
 from ..core.parallel import single_blas_thread
 from ..data.channel import Channel
+from ..data.rings import rings_around
 from ..data.sequence import Sequence
 from ..inference.fit import Fit
 from ..inference.known import without
@@ -24,7 +25,7 @@ from .forward.band import fit_band
 from .forward.templates import forward_templates
 from .matched_filter import matched_maps
 from .regime.noise import estimate_noise
-from .settings import Settings, rings_around
+from .settings import Settings
 from .subtraction.patches import seen_only, seen_share
 from .techniques.base import BandTechnique
 from .workspace import Workspace

@@ -1,7 +1,7 @@
 """What any technique says of one sequence, ring by ring."""
 
 from collections.abc import Callable, Hashable
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
@@ -12,18 +12,10 @@ from ..data.spectra import Template
 from .regime.likelihood import annulus_log_ratio, log_ratio, matched_filter
 from .regime.noise import LOCAL_SCOPES, estimate_noise, local_noise
 from .settings import PatchOptions, Settings
-from .subtraction.base import Subtraction
+from .subtraction.base import RingEvidence, Subtraction
 from .subtraction.patches import RingPatches, seen_only, seen_share
 from .subtraction.store import Piece, Store
 from .techniques.base import Technique
-
-
-class RingEvidence(NamedTuple):
-    """One technique's verdict on a ring: `log_ratio` per frame and pixel, the rest per pixel."""
-
-    log_ratio: np.ndarray
-    flux: np.ndarray
-    snr: np.ndarray
 
 
 class Workspace(Store):
@@ -87,6 +79,8 @@ class Workspace(Store):
         return thread_map(piece, rings, self.nproc, technique.name, self.verbose)
 
     def _weigh(self, technique: Technique, ring: int, options: PatchOptions) -> RingEvidence:
+        if (exact := self._run(technique).exact_evidence(ring)) is not None:
+            return exact
         cut = self.patches(technique, ring, options.side)
         per_frame = options.noise_scope in ("frame", "frame-masked") and options.flux == "pixel"
         noise = estimate_noise(cut.band, options.noise, per_frame)

@@ -11,7 +11,7 @@ from ..core.geometry import distance_image, to_pixel
 from ..data.sequence import Sequence
 from ..inference.restoration import Restoration
 from ..model.sky import Sky
-from ..noise.by_frame import by_frame
+from ..noise.by_frame import shares_of
 
 SEEN = 3.0  # score at a known place
 CUT_OUT = 3  # FWHM of radius
@@ -40,7 +40,10 @@ class Vetting(Restoration):
         if count < 10:
             return {"passed": None, "why": "There are too few frames."}
         images, rank = self._with(source), self._residuals.nearest(source.places)[0]
-        series = by_frame(images, images.pixels, images.own.exposure)[rank].astype(float)
+        calibration, own = self._residuals.calibrations[0], slice(rank, rank + 1)
+        departures = calibration.shares(images).departures(images.pixels.subset(own))
+        score = images.own.values[own] / calibration.noise[own]
+        series = shares_of(score, departures)[:, 0].astype(float)
         shares = np.r_[0, series.cumsum()] / (series.sum() or 1)
         tenth = math.ceil(count / 10)
         most = float(np.max(shares[tenth:] - shares[:-tenth]))

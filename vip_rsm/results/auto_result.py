@@ -50,8 +50,8 @@ class AutoResult(RSMResult):
         The calibrated map, 1 / (1 + N), N being the number of noise peaks per frame expected to
         rank higher: 0.5 means one. It means the same at every separation.
     probability : ndarray
-        The paper's plain RSM map of the whitened frames. It is computed when it is first read,
-        and until then the result keeps a copy of the frames.
+        The RSM map of the whitened frames. It is computed when it is first read, and until then
+        the result keeps an array as large as the frames.
     score : ndarray
         The statistic behind the map, in standard deviations of the noise.
     noise : ndarray
@@ -97,11 +97,6 @@ class AutoResult(RSMResult):
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"probability": self.probability}  # and so without the frames
 
-    @property
-    def recipe(self) -> QTable:
-        """The techniques that were run, from each ``start`` outwards; lengths are in FWHM."""
-        return QTable(rows=self.settings["recipe"])
-
     @documented
     def candidates(
         self,
@@ -128,7 +123,7 @@ class AutoResult(RSMResult):
             ``x`` and ``y`` are whole pixels. Under a ``false_alarm_probability`` of 0.01, ``r``,
             ``theta`` and ``flux`` come from the fit of all sources together, with their 1σ
             ``r_err``, ``theta_err`` and ``flux_err``; the other rows have those of their pixel.
-            ``score`` is the S/N, and so is ``snr`` but for a recipe; ``probability`` is the plain
+            ``score`` is the S/N, and so is ``snr``; ``probability`` is the plain
             RSM map's. ``flags`` names what is doubtful: "blended", "extended", "on a disk", "near
             an edge", "seen in one frame" or "not converged". A 4-D cube adds ``spectrum``, the
             best template. Probabilities under 0.003 are extrapolated, and print as that bound.
@@ -256,7 +251,13 @@ class AutoResult(RSMResult):
     def _images(self) -> Images:
         images = super()._images()
         del images["CALIBRATED"]
+        if isinstance(ignored := self.settings.get("ignore"), np.ndarray):
+            images["IGNORED"] = ignored.astype(np.uint8)
         return images | {"PROBABILITY": self.probability}
+
+    def _notes(self) -> dict[str, object]:
+        plain = {n: v for n, v in self.settings.items() if not isinstance(v, np.ndarray)}
+        return super()._notes() | {"settings": plain}
 
 
 # Only now, or the dataclass would take it for the field's default.

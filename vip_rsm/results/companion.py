@@ -16,11 +16,12 @@ from ..core.docstrings import documented
 from ..core.geometry import to_pixel
 from ..core.parallel import single_blas_thread
 from ..core.tables import Scale, add_physical_columns, physical_scales
+from ..data.rings import rings_around
 from ..data.sequence import Colours, Sequence
 from ..inference.known import known_sky, without
 from ..inference.restoration import Restoration
 from ..model.source import Source
-from ..paper.settings import adapted_to, rings_around
+from ..paper.settings import adapted_to
 from ..paper.snr import residual_frame
 from ..paper.techniques.klip import KLIP
 from ..paper.workspace import Workspace

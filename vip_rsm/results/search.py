@@ -11,12 +11,12 @@ from ..data.searched_area import SearchedArea
 from ..data.sequence import Sequence
 from ..disk.fit import DiskFit
 from ..disk.glance import shows_belt
+from ..inference.field import USUAL, Field, SearchOptions
 from ..inference.findings import Findings, combined
 from ..inference.fit import Fit
 from ..inference.known import in_unit, same_channels
 from ..inference.maps import Maps
 from ..inference.peaks import find_peaks
-from ..inference.residuals import Field
 from ..inference.ridges import shows_extended_light
 from ..inference.sources import Sources
 from ..noise.false_alarms import SIGNIFICANT, FalseAlarms
@@ -36,6 +36,7 @@ class Searched(NamedTuple):
     sequence: Sequence
     rings: range
     spectra: np.ndarray
+    options: SearchOptions
     findings: list[Findings]
     fit: Fit
     disk: DiskFit | None = None
@@ -46,26 +47,25 @@ class Searched(NamedTuple):
         sequence: Sequence,
         rings: range,
         spectra: np.ndarray,
-        n_nulls: int = 8,
+        options: SearchOptions = USUAL,
         with_disk: bool = False,
     ) -> "Searched":
         sequence.transmission.require(rings[0], rings[-1])
-        field = Field.of(sequence, rings, spectra, n_nulls)
+        field = Field.of(sequence, rings, spectra, options)
         disk, fit = DiskFit.with_points(field) if with_disk else (None, Fit.of([field]))
         findings = [Maps(fit, index).findings() for index in range(len(spectra))]
         left = sequence if disk is None else disk.taken_from(sequence)
-        return cls(left, rings, spectra, findings, fit, disk)
+        return cls(left, rings, spectra, options, findings, fit, disk)
 
 
 class Search(NamedTuple):
     """Maps for the `best` spectrum at each pixel, but `noise` for the first; and the `sources`.
 
     `negated` describes a strong source that shows only with the sign of the angles changed.
-    So many outlying pixels were `rejected`.
+    So many outlying pixels were `rejected`. The `working_score` has the star at its centre.
     """
 
     score: np.ndarray
-    snr: np.ndarray
     flux: np.ndarray
     noise: np.ndarray
     best: np.ndarray
@@ -74,6 +74,7 @@ class Search(NamedTuple):
     area: SearchedArea
     negated: dict[str, float] | None
     rejected: int
+    working_score: np.ndarray
 
     @classmethod
     def of(cls, parts: list[Searched], stars: list[float]) -> "Search":
@@ -99,15 +100,17 @@ class Search(NamedTuple):
                 "the frames seem to hold extended light, such as a disk, whose knots may be listed "
                 "as candidates; auto_rsm(..., disk=True), or --disk, images it and searches on it"
             )
-        best = area.labels(best)
-        score, snr, flux = (
+        best, working = area.labels(best), score
+        score, flux = (
             picked([area.smooth(getattr(each, name)) for each in found], best)
-            for name in ("score", "snr", "flux")
+            for name in ("score", "flux")
         )
         noise = area.smooth(found[0].noise)
         negated = next(filter(None, (_negated(each.fit) for each in parts)), None)
         rejected = sum(each.fit.residuals[0].field.sequence.rejected for each in parts)
-        return cls(score, snr, flux, noise, best, false_alarms, sources, area, negated, rejected)
+        return cls(
+            score, flux, noise, best, false_alarms, sources, area, negated, rejected, working
+        )
 
 
 def _sources(
@@ -124,7 +127,9 @@ def _sources(
     if len(x) and len(parts) > 1:
         fit = Fit.of(
             [
-                Field.of(in_unit(each.sequence, stars[0] / own), each.rings, first.spectra)
+                Field.of(
+                    in_unit(each.sequence, stars[0] / own), each.rings, first.spectra, each.options
+                )
                 for each, own in zip(parts, stars, strict=True)
                 if same_channels(each.sequence, first.sequence)
             ]

@@ -9,10 +9,14 @@ _CERTAIN = 150.0  # log ratios are clipped here, where the probability is 1 to 6
 
 
 def ring_probability(
-    log_ratio: np.ndarray, estimator: str, n_switches: float, collapse: str
+    log_ratio: np.ndarray, estimator: str, n_switches: float, collapse: str, prior: float = 1
 ) -> np.ndarray:
-    """Return the planet probability of a ring's pixels from its frames × pixels log ratios."""
+    """Return the planet probability of a ring's pixels from its frames × pixels log ratios.
+
+    The ring may be `prior` times as likely to hold a planet as `n_switches` says.
+    """
     ratio, enter, leave = _chain(log_ratio, n_switches)
+    enter *= prior
     probability = chain_probability(ratio, enter, leave, estimator, warm_up=len(ratio))
     return COLLAPSES[collapse](_serpentine(probability.reshape(-1, len(log_ratio))), axis=1)  # type: ignore[operator]
 

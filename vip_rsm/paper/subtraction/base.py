@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Generic, TypeVar
+from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,6 +10,14 @@ from .patches import RingPatches
 from .store import Radii, Store
 
 Kind = TypeVar("Kind")
+
+
+class RingEvidence(NamedTuple):
+    """One technique's verdict on a ring: `log_ratio` per frame and pixel, the rest per pixel."""
+
+    log_ratio: np.ndarray
+    flux: np.ndarray
+    snr: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -29,6 +37,10 @@ class Subtraction(ABC, Generic[Kind]):
     @abstractmethod
     def reach(self, ring: int, crop: int) -> Radii:
         """Return the radii of the pixels on which a ring's patches depend."""
+
+    def exact_evidence(self, ring: int) -> RingEvidence | None:
+        """Return it if the residuals are white; the paper's likelihood is for the others."""
+        return None
 
     @abstractmethod
     def patches(self, ring: int, crop: int) -> RingPatches:

@@ -1,117 +1,90 @@
-"""The whitened search's frames as residuals, for the RSM and the paper's matched filter."""
+"""The whitened search as a technique: each frame's share of its score is a residual."""
 
-import math
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ...core.geometry import Annulus, radius_image, ring_pixels
-from ...core.parallel import single_blas_thread
-from ...core.resampling import transposed
-from ...data.grid import extended
+from ...core.geometry import Annulus, radius_image, ring_pixels, take_columns
 from ...data.psf import PSF
-from ...inference.probes import probe
-from ...inference.residuals import Field, Residuals
-from ...model.sky import Sky
-from ...noise.by_frame import by_frame
-from .base import Subtraction
+from ...data.rings import searched_rings
+from ...inference.field import Field
+from ...inference.fit import Fit
+from ...inference.maps import Maps
+from ...inference.probes import Probed
+from ...noise.by_frame import shares_of
+from ..regime.whitened import log_ratio
+from .base import RingEvidence, Subtraction
 from .patches import RingPatches, cut_patches, patch_pixels
 from .store import EVERYWHERE, NOWHERE, Radii, Store
 
 
-class _Residuals(NamedTuple):
-    """Derotated (pixel, frame) `values` of unit exposure, their origin, and a source's image."""
+class _Searched(NamedTuple):
+    """On some `pixels`, the `score` and each frame's `departures` from its share of that.
 
-    origin: Residuals
+    The `noise` is a flux behind the coronagraph, and the `beam` a source's image in the score.
+    """
+
     pixels: Annulus
-    values: np.ndarray
-    exposure: np.ndarray
+    score: np.ndarray
+    departures: np.ndarray
+    noise: np.ndarray
     beam: PSF
+    probed: Probed
+
+    def on(self, wanted: Annulus) -> list[np.ndarray]:
+        """Return the score, the departures and the noise; 0 where nothing was searched."""
+        ranks = self.pixels.ranks(wanted.dx, wanted.dy)
+        score, noise = (each[ranks] * (ranks >= 0) for each in (self.score, self.noise))
+        return [score, take_columns(self.departures, ranks), noise]
 
 
 class SpaceTimeSubtraction(Subtraction[object]):
-    """The residuals are each frame's share of the search's numerator, made white in time.
-
-    The template is the PSF's image in them, at the height that a faint source really has.
-    """
-
     holds_cubes = True
 
     def prepare(self, rings: range, crop: int) -> None:
-        with single_blas_thread():
-            _residuals(self.store)
-            self._throughput(crop)
+        _searched(self.store)
 
     def reach(self, ring: int, crop: int) -> Radii:
         return EVERYWHERE
 
+    def exact_evidence(self, ring: int) -> RingEvidence:
+        score, departures, noise = _searched(self.store).on(ring_pixels(ring))
+        return RingEvidence(log_ratio(score, departures), score * noise, score)
+
     def patches(self, ring: int, crop: int) -> RingPatches:
-        found, centres, whole = _residuals(self.store), ring_pixels(ring), self.store.sequence
-        sequence = whole.mapped(partial(replace, psf=found.beam, gains=np.ones(len(whole))))
+        beam, whole = _searched(self.store).beam, self.store.sequence
+        psf = PSF(beam.image * whole.psf.image.max(), whole.fwhm)
+        sequence = whole.mapped(partial(replace, psf=psf))
         pixels = patch_pixels(sequence, ring, crop)
-        ranks = found.pixels.ranks(pixels.dx, pixels.dy)
-        values = transposed(found.values[ranks]) * (ranks >= 0)
-        cut = cut_patches(sequence, ring, crop, pixels, values)
-        ranks = found.pixels.ranks(centres.dx, centres.dy)
-        rise = self._throughput(crop)[ranks] / np.sqrt(found.exposure[ranks])
-        # A frame's share of a source goes as its variance here. So its residuals are divided by its
-        # σ and its template multiplied, which leaves their product, the numerator, as it is.
-        sigma = np.ma.filled(cut.band.std(axis=1), 0)[:, None, None]
-        sigma = np.maximum(sigma / (sigma.max() or 1), 1e-3)
-        shares = np.einsum("tnl,tnl->tl", cut.templates, cut.templates)
-        norms = sigma[:, 0, 0] ** 2 @ shares
-        heights = np.divide(rise, norms, out=np.zeros(len(rise)), where=norms > 0)
-        templates = cut.templates * (sigma * heights).astype(np.float32)
-        return RingPatches(
-            cut.band / sigma[:, 0], np.divide(cut.patches, sigma, out=cut.patches), templates
-        )
+        return cut_patches(sequence, ring, crop, pixels, self._frames(pixels))
 
     def residuals(self, ring: int) -> np.ndarray:
-        found, centres = _residuals(self.store), ring_pixels(ring)
-        ranks = found.pixels.ranks(centres.dx, centres.dy)
-        # Scaled, ring by ring, so that a source has the peak that it has in the frames.
-        peak = self.store.sequence.psf.image.max()
-        scale = (
-            len(self.store.sequence)
-            * peak
-            * np.sqrt(found.exposure[ranks])
-            / self._throughput(1)[ranks]
-        )
-        return found.values[ranks].T * scale * self.store.sequence.gains[:, None]
+        return self._frames(ring_pixels(ring))
 
-    def _throughput(self, crop: int) -> np.ndarray:
-        """Return the rise of a patch's overlap with the beam, per unit of the sequence's flux."""
-
-        def measure(store: Store) -> np.ndarray:
-            found, sequence = _residuals(store), store.sequence
-            origin, pixels = found.origin, found.origin.field.pixels
-            response = origin.frozen_responses[0] * probe(origin).efficiency[2]
-            observed = pixels.image(origin.calibrations[0].images.observed, sequence.shape) > 0
-            image = extended(pixels.image(response, sequence.shape), observed)
-            overlap = np.sum(found.beam.cropped(crop) ** 2)
-            return image[found.pixels.index(image.shape)] * overlap * sequence.unit
-
-        return self.store.once(("space-time", crop), NOWHERE, measure)
+    def _frames(self, pixels: Annulus) -> np.ndarray:
+        """Return the shares, scaled so that a source has the peak that it has in the frames."""
+        sequence = self.store.sequence
+        score, departures, noise = _searched(self.store).on(pixels)
+        peaks = len(sequence) * sequence.psf.image.max() * noise / sequence.unit
+        return (shares_of(score, departures) * peaks * sequence.gains[:, None]).astype(np.float32)
 
 
-class SpaceTimeShapes(SpaceTimeSubtraction):
-    """For the RSM map alone, which does not depend on the scale of the templates."""
+def _searched(store: Store) -> _Searched:
+    # An injection does not change the response to a faint source.
+    plain = store.once("space-time, as given", NOWHERE, partial(_search, None))
+    if not store.has_source:
+        return plain
+    return store.once("space-time", EVERYWHERE, partial(_search, plain.probed))
 
-    def _throughput(self, crop: int) -> np.ndarray:
-        return np.ones(len(_residuals(self.store).pixels))
 
-
-def _residuals(store: Store) -> _Residuals:
-    def compute(store: Store) -> _Residuals:
-        whole = store.sequence
-        rings = range(max(2, math.ceil(whole.inner)), int(whole.outer) - 1)
-        origin = Residuals.of(Field.of(whole, rings, n_nulls=3), Sky.empty([whole]))
-        images = origin.calibrations[0].images
-        pixels = images.instrument.pixels
-        exposure = images.exposure(whole.angles[None], pixels)[0]
-        beam = PSF(origin.beam(radius_image((2 * round(whole.fwhm) + 1,) * 2)), whole.fwhm)
-        return _Residuals(origin, pixels, by_frame(images, pixels, exposure), exposure, beam)
-
-    return store.once("space-time", EVERYWHERE, compute)
+def _search(probed: Probed | None, store: Store) -> _Searched:
+    sequence = store.sequence
+    field = Field.of(sequence, searched_rings(sequence, None, None))
+    fit = Fit.of([field], probed)
+    maps, pixels = Maps(fit), field.pixels
+    noise = maps.noise * field.sequence.passed()[pixels.index(field.sequence.shape)]
+    beam = fit.residuals[0].beam(radius_image((2 * round(sequence.fwhm) + 1,) * 2))
+    departures = maps.shares().departures(pixels)
+    return _Searched(pixels, maps.score, departures, noise, PSF(beam, sequence.fwhm), fit.probed())

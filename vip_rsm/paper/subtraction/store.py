@@ -36,6 +36,10 @@ class Store:
         changed = (source.r - reach, source.r + reach)
         return type(self)(sequence, self.nproc, False, self, changed)
 
+    @property
+    def has_source(self) -> bool:
+        return self._parent is not None
+
     def filtered(self, highpass: float) -> Sequence:
         """Return the sequence as a band technique with this `highpass` sees it."""
         if not highpass:

@@ -10,7 +10,7 @@ from .base import Technique
 class SpaceTime(Technique):
     """The whitening of `auto_rsm`, as a technique for the RSM map. It has no options.
 
-    It looks for the PSF, scaled to the measured response to a faint planet.
+    Its likelihood is exact, so `crop`, `noise`, `noise_scope` and `flux` do not change it.
 
     Examples
     --------
@@ -22,7 +22,6 @@ class SpaceTime(Technique):
     name = "space-time"
     _subtraction = _joint_subtraction = SpaceTimeSubtraction
     _with_wavelengths = _with_references = True
-    _learns_sources = True
 
     def has_forward_model(self, ring: float) -> bool:
         return True
