@@ -11,6 +11,7 @@ from ..core import checks
 from ..core.docstrings import documented
 from ..core.parallel import progress, sharing, worker_count
 from ..core.tables import Scale
+from ..data.ignoring import ignoring, read_ignore
 from ..data.preparation import sequence_of
 from ..data.rings import searched_rings
 from ..data.searched_area import SearchedArea
@@ -93,15 +94,17 @@ def auto_rsm(
     options = SearchOptions(n_nulls, fit_psf)
     threads = worker_count(nproc)
     disk = checks.flag("disk", disk)
-    parts, used = [], []
+    parts, used = list[Searched](), []
     with checks.recorded() as warnings, ExitStack() as stack:
         nights = nights_of(cube, angle_list, psf, fwhm, star_flux=star_flux, **known)
         if disk and len(nights) > 1:
             raise ValueError(f"disk=True takes one sequence, and cube holds {len(nights)}")
+        ignored = read_ignore(ignore, nights[0].cube.shape[-2:])
         bar = stack.enter_context(progress("search", len(nights), verbose, "sequence"))
         stack.enter_context(sharing(threads if nights[0].cube.size > WORTH_THREADS else 1))
         for night in nights:
             sequence = sequence_of(night, max_r=max_r, binning=True)
+            sequence = ignoring(sequence, ignored, parts[0].sequence.grid if parts else None)
             templates = templates_of(spectrum, night, sequence)
             rings = searched_rings(sequence, min_r, max_r)
             spectra = np.array([each.counts for each in templates])
@@ -112,6 +115,7 @@ def auto_rsm(
         found = Search.of(parts, star_fluxes(nights))
     settings = next((each for each in used if "spectrum" in each), {}) | used[0] | asdict(options)
     settings |= {"disk": True} if disk else {}
+    settings |= {} if ignored is None else {"ignore": ignored}
     first, scale = parts[0], nights[0].pixel_scale
     light = None if first.disk is None else Disk._of(first.disk, first.sequence, scale)
     shares = [Maps(each.fit).shares() for each in parts]

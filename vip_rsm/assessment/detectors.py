@@ -20,6 +20,7 @@ from ..inference.field import Field, Known, SearchOptions
 from ..inference.fit import Fit
 from ..inference.maps import Maps
 from ..inference.probes import Probed
+from ..inference.psf_fit import PSFFit
 from ..noise.false_alarms import FalseAlarms
 from ..paper.likelihoods import rsm_map
 from ..paper.matched_filter import matched_maps
@@ -143,17 +144,23 @@ def _search(sequence: Sequence, rings: range, options: SearchOptions) -> Prepare
     fit = Fit.of([Field.of(sequence, rings, options=options)])
     law = fit.residuals[0].false_alarms
     known = Known(fit.residuals[0].calibrations[0].profile, law)
-    score = partial(_whitened, rings, options, known, fit.probed())
+    score = partial(_whitened, rings, options, known, fit.residuals[0].field.psf, fit.probed())
     identity = f"auto {options.n_nulls}" + " exact psf" * (not options.fit_psf)
     return Prepared(partial(_calibrated, score, law), identity, 0, score, law)
 
 
 def _whitened(
-    rings: range, options: SearchOptions, known: Known, probed: Probed, workspace: Workspace
+    rings: range,
+    options: SearchOptions,
+    known: Known,
+    psf: PSFFit | None,
+    probed: Probed,
+    workspace: Workspace,
 ) -> np.ndarray:
-    """Search a sequence with an injection, with the calibration of that without it."""
-    field = Field.of(workspace.sequence, rings, options=options)._replace(known=known)
-    return _score_image(Fit.of([field], probed), workspace.sequence.shape)
+    """Search a sequence with an injection, with the calibration and the PSF of that without it."""
+    field = Field.of(workspace.sequence, rings, options=options).with_psf(psf)
+    fit = Fit.of([field._replace(known=known, fit_psf=False)], probed)
+    return _score_image(fit, workspace.sequence.shape)
 
 
 def _score_image(fit: Fit, shape: tuple[int, int]) -> np.ndarray:

@@ -61,16 +61,12 @@ def _fit_near(sequences: list[Sequence], x: float, y: float) -> tuple[Fit, int]:
     """Fit the sky around a pixel of the first sequence, and say which source is the one there."""
     first = sequences[0]
     r, theta = to_polar(x, y, first.shape)
-    fit = Fit.of(
-        [
-            Field.of(
-                each,
-                rings_around(each, *to_pixel(r, theta, each.shape), SEARCH_RADIUS),
-                options=SearchOptions(n_nulls=N_NULLS),
-            )
-            for each in sequences
-        ]
-    )
+    fields = []
+    for each in sequences:
+        rings = rings_around(each, *to_pixel(r, theta, each.shape), SEARCH_RADIUS)
+        field = Field.of(each, rings, options=SearchOptions(n_nulls=N_NULLS))
+        fields.append(field._replace(focus=np.array([rings.start, rings.stop])))
+    fit = Fit.of(fields)
     star = complex(*star_pixel(first.shape))
     distances = np.abs(fit.sky.places - (complex(x, y) - star))
     if distances.min(initial=np.inf) <= (SEARCH_RADIUS + 0.1) * first.fwhm:

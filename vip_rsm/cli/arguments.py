@@ -1,6 +1,6 @@
 """The command line's grammar. Values are checked where they are used, as in Python."""
 
-from argparse import ArgumentParser
+from argparse import ArgumentParser, BooleanOptionalAction
 from collections.abc import Callable
 from pathlib import Path
 
@@ -60,11 +60,9 @@ def build_parser() -> ArgumentParser:
         help="leave this circle of the map out of the search; repeatable",
     )
     auto.add_argument(
-        "--no-fit-psf",
-        dest="fit_psf",
-        action="store_const",
-        const=False,
-        help="take the PSF as exact",
+        "--fit-psf",
+        action=BooleanOptionalAction,
+        help="correct the PSF where the data belie it (default), or take it as exact",
     )
 
     measure = command(

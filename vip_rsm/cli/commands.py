@@ -1,7 +1,6 @@
 """One function per sub-command."""
 
 import inspect
-import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -23,7 +22,6 @@ from ..report import products
 from ..report.examination import POSSIBLE
 from ..report.filters import FILES as FILTER_FILES
 from ..report.filters import write_filters
-from ..report.page import negated_angles
 from ..science.grids import available_grids
 from .arguments import STAR_OPTIONS
 from .common import executor, given, output_paths, refuse, say
@@ -249,8 +247,6 @@ def _report(
     say(arguments, f"{as_text(candidates)}\nWritten to {arguments.output}")
     if result.rejected_pixels:
         say(arguments, f"{result.rejected_pixels} outlying pixel(s) were rejected.")
-    if negated := negated_angles(result):
-        print(f"vip-rsm: warning: {negated}", file=sys.stderr)
     if not any(candidates["false_alarm_probability"] < POSSIBLE):
         say(
             arguments,

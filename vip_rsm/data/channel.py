@@ -51,6 +51,15 @@ class Channel:
         known = (radius >= coverage.inner) & ((radius < coverage.outer) | self.cube[:3].any(axis=0))
         return known if coverage.hidden is None else known & ~coverage.hidden
 
+    def seen(self) -> np.ndarray:
+        """Return (frame or 1, y, x): the mask of the values that were measured."""
+        gaps = self.coverage.gaps
+        return self.known[None] if gaps is None else self.known & ~gaps
+
+    def with_references(self) -> np.ndarray:
+        """Return all the frames that show the star."""
+        return self.cube if self.references is None else np.r_[self.cube, self.references]
+
     def cropped(self, half: int) -> Self:
         """Return a view of the central square."""
         references = None if self.references is None else central_square(self.references, half)

@@ -9,6 +9,7 @@ from scipy import linalg
 
 from ..core.compiled import kernel
 from ..core.geometry import Annulus, annulus, central_square, half_size, radius_image, ring_pixels
+from .defects import mask_of
 
 ENOUGH = 0.25  # share of the frames that must see a place for it to be searched
 OBSERVED_SHARE = 0.2  # of a ring, below which no limit is claimed at its radius
@@ -50,6 +51,16 @@ class Coverage:
         gaps = missing & (within & ~hidden)
         ragged = (hidden & within).any()
         return cls(inner, outer, hidden if ragged else None, gaps if gaps.any() else None, cause)
+
+    @classmethod
+    def blanked(cls, frames: np.ndarray, fwhm: float, cause: str) -> "Coverage":
+        """Replace NaN in place: by 0 where no frame has data, else by a guess from the others."""
+        missing = mask_of(frames, np.isnan)
+        coverage = cls.of(missing, cause)
+        if missing.any():
+            np.copyto(frames, 0, where=missing | cls.always(missing))
+        coverage.fill_gaps(frames, fwhm, coverage.inner, coverage.outer)
+        return coverage
 
     @staticmethod
     def always(missing: np.ndarray) -> np.ndarray:

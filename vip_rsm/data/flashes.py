@@ -55,11 +55,13 @@ def flashes_in(
     frames = given
     for numbers in blocks_of(np.arange(len(given))) if len(given) > 1 else ():
         block = slice(numbers[0], numbers[-1] + 1)
+        noise = None  # as the frames were given, since what is mended has none
         for _ in range(ROUNDS):
             least = LIKELY if sequence.rejected or frames is not given else SURE
             turning = None if given is channel.references else numbers
             run = _Run(sequence, channel, _binned(frames[block]), turning)
-            lit = run.lit(least, None if sky is None else _binned(sky[block]))
+            noise = noise or run.noise()
+            lit = run.lit(noise, least, None if sky is None else _binned(sky[block]))
             if not lit.any():
                 break
             mask = np.zeros(frames[block].shape, bool)
@@ -79,10 +81,14 @@ class _Run:
     binned: np.ndarray
     numbers: np.ndarray | None
 
-    def lit(self, least: float, sky: np.ndarray | None) -> np.ndarray:
+    def noise(self) -> Noise:
+        whole = _binned(self.channel.known[None].astype(np.uint8)) == 4
+        left, light = (np.where(whole, each, np.nan) for each in (self._left, self.binned))
+        return Noise(left, Brightness(light))
+
+    def lit(self, noise: Noise, least: float, sky: np.ndarray | None) -> np.ndarray:
         """Return the mask of the flashes from a score of `least` on."""
-        left, lit, side = _unpredicted(self._moving), np.zeros(self.binned.shape, bool), self._side
-        noise = Noise(left, Brightness(self.binned))
+        left, lit, side = self._left, np.zeros(self.binned.shape, bool), self._side
         scores = left / (noise.by_frame.astype(np.float32)[:, None, None] * noise.by_pixel)
         # A flash spoils the predictions of the other frames, so only the brightest is judged.
         heights = np.minimum(left, self._moving) * (scores > least)
@@ -116,6 +122,10 @@ class _Run:
     @cached_property
     def _moving(self) -> np.ndarray:
         return self.binned - self._static
+
+    @cached_property
+    def _left(self) -> np.ndarray:
+        return _unpredicted(self._moving)
 
     @property
     def _side(self) -> int:

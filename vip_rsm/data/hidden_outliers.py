@@ -39,8 +39,7 @@ def without_hidden_outliers(
 
 def _sharp_ones(left: Channel, sky: np.ndarray) -> tuple[np.ndarray, int]:
     """Return their light and their number. They are sharp only on the detector's own pixels."""
-    gaps, star = left.coverage.gaps, star_pixel(sky.shape)
-    seen = left.known if gaps is None else left.known & ~gaps
+    seen, star = left.seen(), star_pixel(sky.shape)
     frames = _shifted(np.where(seen, left.cube, np.float32(np.nan)), left.phases)
     mended, on_detector = frames.copy(), np.nan_to_num(_shifted(sky, left.phases))
     if not (count := reject_outliers(mended, star, left.psf.fwhm, sky=on_detector).pixels):

@@ -17,16 +17,17 @@ from .binning import binned
 from .channel import Channel
 from .coverage import Coverage
 from .cube import MIN_FRAMES, mend_outliers
-from .defects import mask_of
 from .extent import MARGIN, grid_of, require_size
 from .flashes import without_flashes
 from .grid import Grid
 from .live_channels import live_channels
 from .observation import Frames, Observation
 from .optics import with_optics
+from .order import check_order
 from .references import Speckles, cut_near, lines_lacking, mended, require_distinct
 from .scales import require_scaling
 from .screening import Screened
+from .self_calibration import calibrated
 from .sequence import Colours, Sequence
 from .star_pattern import noise_gains
 from .transmission import OPEN
@@ -53,6 +54,7 @@ def sequence_of(
     night = cube
     if not (isinstance(night, Observation) and angle_list is psf is fwhm is None):
         night = Observation(cube, angle_list, psf, fwhm)
+    night = calibrated(night)
     grid = grid_of(night, max_r, margin)
     if binning and (found := binned(night, grid)) is not None:
         heard, (short, rejected) = Gathered(), found
@@ -67,6 +69,7 @@ def sequence_of(
         sequence = _spectral(night, grid)
     else:
         sequence = _Screening(night, [night], None if grid.reach is None else grid).sequence()
+    check_order(sequence)
     return without_flashes(sequence)
 
 
@@ -211,7 +214,7 @@ class _Screening:
                 checks.warn(f"cube_ref has no data in {lacking.sum()} pixel(s), which are not used")
                 frames[:, lacking] = np.nan
             references[:, Coverage.always(np.isnan(frames)) | np.isnan(references[0])] = 0
-        coverage = _blank_out(frames, fwhm, screened.cause)
+        coverage = Coverage.blanked(frames, fwhm, screened.cause)
         unit = float(np.abs(frames[:: math.ceil(len(frames) / 16)]).mean(dtype=float))
         phases = screened.stars[rows] - np.rint(screened.stars[rows])
         return Channel(frames, references, screened.psf, noise_gains(noise), phases, coverage, unit)
@@ -240,13 +243,3 @@ def _speckles(screened: Screened) -> Speckles:
 
 def _mean_star(night: Observation) -> np.ndarray:
     return np.array(Grid.around(night.cube.shape, night.star_xy).star_xy)
-
-
-def _blank_out(frames: np.ndarray, fwhm: float, cause: str) -> Coverage:
-    """Replace NaN in place: by 0 where no frame has data, and else by a guess from the others."""
-    missing = mask_of(frames, np.isnan)
-    coverage = Coverage.of(missing, cause)
-    if missing.any():
-        np.copyto(frames, 0, where=missing | Coverage.always(missing))
-    coverage.fill_gaps(frames, fwhm, coverage.inner, coverage.outer)
-    return coverage

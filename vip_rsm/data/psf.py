@@ -141,6 +141,13 @@ def airy_psf(fwhm: float) -> PSF:
     return PSF(image / np.sum(image * aperture(half, fwhm)), fwhm, guessed=True)
 
 
+def round_transfer(image: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+    """Return an image's Fourier transform, averaged round circles of so many cycles per pixel."""
+    radii, ranks = np.unique(radius_image(image.shape), return_inverse=True)
+    light = np.bincount(ranks.ravel(), image.ravel())
+    return special.j0(2 * np.pi * np.outer(frequencies, radii)) @ light
+
+
 def envelope(image: np.ndarray) -> np.ndarray:
     """Return, for each whole radius, the brightest ring from there outwards, over the top."""
     rings = np.rint(radius_image(image.shape)).astype(int).ravel()

@@ -8,7 +8,6 @@ from ..core import checks
 from ..core.checks import listed
 from ..core.geometry import half_size, star_pixel
 from .alignment import realigned
-from .centring import check_central
 from .cube import MIN_FRAMES, copy_frames, mend, mend_outliers, usable_frames
 from .defects import mean_and_counts
 from .grid import Grid, recentred
@@ -104,10 +103,7 @@ def screen(
             + ("psf is empty" if weights is None else "weights are 0")
         )
     transparency = quality.transparency(None if given is None else given[numbers], numbers)
-    screened = Screened(frames, numbers, transparency, quality, model, grid, cause, rejected, stars)
-    if star_xy is None and quality.has_star and transparency.any():
-        check_central(screened.working_mean(), model.fwhm, star_pixel(cube.shape))
-    return screened
+    return Screened(frames, numbers, transparency, quality, model, grid, cause, rejected, stars)
 
 
 def given_transparency(

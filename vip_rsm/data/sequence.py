@@ -16,6 +16,7 @@ from ..core.geometry import (
     half_size,
     paint,
     radius_image,
+    recentred_image,
     ring_pixels,
     star_pixel,
 )
@@ -75,6 +76,8 @@ class Sequence:
         The number of outlying pixels that were replaced, in the references too.
     reach : float
         The radius within which sources are sought. Further pixels only tell of the speckles.
+    ignored : ndarray of bool, optional
+        The map, with the star at its centre, of the places that the caller wants left out.
     """
 
     channels: tuple[Channel, ...]
@@ -88,6 +91,7 @@ class Sequence:
     detector: Detector | None = None
     rejected: int = 0
     reach: float = math.inf
+    ignored: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.angles)
@@ -112,12 +116,12 @@ class Sequence:
     @property
     def psf(self) -> PSF:
         """That of the middle wavelength."""
-        return self._middle.psf
+        return self.middle.psf
 
     @cached_property
     def coverage(self) -> Coverage:
         """That of the channel that sees least."""
-        coverages = [each.coverage for each in (self._middle, *self.channels)]
+        coverages = [each.coverage for each in (self.middle, *self.channels)]
         return max(coverages, key=lambda each: 0 if each.hidden is None else each.hidden.sum())
 
     @cached_property
@@ -125,7 +129,7 @@ class Sequence:
         return float(np.mean([channel.unit for channel in self.channels]))
 
     @cached_property
-    def _middle(self) -> Channel:
+    def middle(self) -> Channel:
         return self.channels[np.argsort(self.scales)[len(self.channels) // 2]]
 
     @property
@@ -303,7 +307,13 @@ class Sequence:
     def searched(self, rings: range) -> np.ndarray:
         """Return the image of the pixels of `rings` at which a source would be seen."""
         passing = self.transmission(radius_image(self.shape)) > OPAQUE
-        return self.observed_image(rings) & passing & self.grid.shown(self.shape)
+        return self.observed_image(rings) & passing & self.wanted
+
+    @property
+    def wanted(self) -> np.ndarray:
+        """The image of the places that the caller's map shows, and that are not ignored."""
+        shown = self.grid.shown(self.shape)
+        return shown if self.ignored is None else shown & ~recentred_image(self.ignored, self.shape)
 
 
 def _rounded(values: np.ndarray) -> bytes:

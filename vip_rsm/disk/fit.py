@@ -79,8 +79,7 @@ class DiskFit:
             if not len(sky := _with_lone_peak(fit)):
                 return disk._without_points(), fit
             # Start afresh, as the light holds some of the points'. They may have mended the PSF.
-            pairs = zip(sequence.channels, fit.residuals[0].field.sequence.channels, strict=True)
-            sequence = replace(sequence, channels=tuple(replace(a, psf=b.psf) for a, b in pairs))
+            sequence = field.with_psf(fit.residuals[0].field.psf).sequence
             left = Instrument(sequence).injected(-sky)
             waves = disk.likelihood.waves
             places = sky.places / waves.zoom + waves.shape[0] // 2 * (1 + 1j)

@@ -4,7 +4,7 @@ A source's parameters are its mean flux times its shifts in r and in theta, and 
 flux in each channel. So they are linear, even for a new source that has no flux yet.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -16,6 +16,7 @@ from .probes import Probed, response_ratios
 from .residuals import Residuals
 
 RIDGE = 1e-6  # of the diagonal, against parameters that the data do not tell apart
+LONGEST_STEP = 0.25  # FWHM, over which the equations stay linear
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,14 @@ class Equations:
         exposure = residuals.exposure[ranks]
         roots = to_behind.mT * (kept * np.sqrt(exposure * shaded / excess)[:, None])[:, None]
         score = np.einsum("spq,sq->sp", weights, score)
-        return cls(score, transformed(normal, roots), weights * np.sqrt(shaded)[:, None, None])
+        information, fwhm = transformed(normal, roots), residuals.field.sequence.fwhm
+        for index, (own, block) in _by_their_wings(residuals, sky, colours).items():
+            score[index] = to_behind[index].T @ own / excess[index]
+            information[index] = information[:, :, index] = 0
+            information[index, :, index] = block / excess[index] + _restraint(
+                sky[index : index + 1], fwhm
+            )
+        return cls(score, information, weights * np.sqrt(shaded)[:, None, None])
 
     @classmethod
     def sum(cls, parts: list[Self]) -> Self:
@@ -112,6 +120,46 @@ class Equations:
         """Return the factor by which neighbours widen the error of each source's flux."""
         by_flux = np.einsum("sc,sctd,td->st", colours, self.information[:, 2:, :, 2:], colours)
         return np.sqrt(np.diag(regular_inverse(by_flux)) * np.diag(by_flux)).clip(1)
+
+
+def _by_their_wings(
+    residuals: Residuals, sky: Sky, colours: np.ndarray
+) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+    """Return the score and the information of each source that is off the map, by its rank.
+
+    The closed form needs a core on whole rings, so their images are weighted like any frames.
+    """
+    if not len(ranks := np.flatnonzero(residuals.unseen(sky.places))):
+        return {}
+    r, theta, colours = sky.r[ranks], sky.theta[ranks], colours[ranks]
+    sequence = residuals.field.sequence
+
+    def read(each: Residuals) -> np.ndarray:
+        return as_score(each.overlaps(r, theta, summed=True, wings=True), colours)
+
+    frames = replace(sky, light_curves=np.ones((len(sky), len(sequence))))
+    columns = []
+    for sizes in np.eye(3):
+        moved = frames.linearised(r, theta, colours, np.tile(sizes, (len(r), 1)), sequence)
+        columns.append(read(residuals.of_measured(moved)))
+    by_place, by_flux = np.stack(columns[:2], axis=2), columns[2]
+    blocks = np.zeros((len(r), *by_flux.shape[1:] * 2))
+    blocks[:, :, :2], blocks[:, :2] = by_place, by_place.mT
+    # The channels are taken to be independent, each with its share of the information.
+    shares = np.sum(by_flux[:, 2:] * colours, axis=1) / np.sum(colours**2, axis=1)
+    blocks[:, 2:, 2:] = shares[:, None, None] * np.eye(colours.shape[1])
+    along = np.einsum("scp,sc->sp", by_place[:, 2:], colours) / np.sum(colours**2, axis=1)[:, None]
+    blocks[:, 2:, :2] = colours[:, :, None] * along[:, None]
+    blocks[:, :2, 2:] = blocks[:, 2:, :2].mT
+    blocks *= sequence.transmission(r)[:, None, None] ** 2
+    return dict(zip(ranks.tolist(), zip(read(residuals), blocks, strict=True), strict=True))
+
+
+def _restraint(source: Sky, fwhm: float) -> np.ndarray:
+    """Return a prior on a source's step; its wings alone may not tell its flux from its place."""
+    longest = max(abs(source.flux.mean()), np.finfo("f4").eps) * LONGEST_STEP * fwhm
+    of_place = np.array([1, np.radians(source.r[0])]) / longest
+    return np.diag(np.pad(of_place**2, (0, source.flux.shape[1])))
 
 
 def as_score(overlaps: np.ndarray, colours: np.ndarray) -> np.ndarray:

@@ -32,6 +32,7 @@ def covariance(fit: Fit, wanted: np.ndarray) -> np.ndarray:
     # Each source's own scatter is measured; that between two follows the information.
     corrections = np.tile(np.eye(width), (count, 1, 1))
     corrections[wanted] = list(map(_correction, total.blocks[wanted], scatters))
+    corrections[fit.residuals[0].unseen(step.start.places)] = np.eye(width)  # whose own is exact
     scatter = transformed(total.information, corrections).reshape(count * width, -1)
     inverse = total.inverse().reshape(count, width, -1)[wanted].reshape(-1, count * width)
     found = (inverse @ scatter @ inverse.T).reshape((len(places), width) * 2)

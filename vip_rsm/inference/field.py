@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ..core import checks, memory
-from ..core.geometry import Annulus, annulus
+from ..core.geometry import Annulus, annulus, star_pixel
 from ..data.channel import Channel
 from ..data.sequence import Sequence
 from ..noise.false_alarms import FalseAlarms
 from ..noise.realisations import inner_field
+from .psf_fit import PSFFit
 
 CONTEXT = 2.0  # FWHM beyond the rings asked for, which help to measure the noise
 MOST_STAND_INS = 32
@@ -52,7 +54,9 @@ class DiskLight(NamedTuple):
 class Field(NamedTuple):
     """What is fitted: some `pixels` of a `sequence`, with sources of some `spectra` in mind.
 
-    Those that are `searched` were asked for; the others help to measure the noise.
+    Those that are `searched` were asked for; the others help to measure the noise. Once a fit
+    has begun, the sequence has the PSF of `psf`, unless it is not to `fit_psf`. If only
+    the sources at some radii matter, those are its `focus`.
     """
 
     sequence: Sequence
@@ -63,6 +67,8 @@ class Field(NamedTuple):
     fit_psf: bool
     known: Known | None = None
     disk: DiskLight | None = None
+    psf: PSFFit | None = None
+    focus: np.ndarray | None = None
 
     @classmethod
     def of(
@@ -87,6 +93,27 @@ class Field(NamedTuple):
         spectra = sequence.spectrum[None] if spectra is None else spectra
         return cls(sequence, pixels, searched, spectra, options.n_nulls, options.fit_psf)
 
+    def lists(self, places: np.ndarray) -> np.ndarray:
+        """Say which offsets x + iy lie among those that were asked for, with data or without."""
+        radii, r = self.pixels.radius[self.searched], np.abs(places)
+        between = (r >= radii.min(initial=np.inf)) & (r <= radii.max(initial=0))
+        pixels = places + complex(*star_pixel(self.sequence.shape))
+        wanted = ndimage.map_coordinates(self.sequence.wanted, [pixels.imag, pixels.real], order=0)
+        return between & wanted
+
+    def with_first_psf(self) -> "Field":
+        """Return it with the PSF that its speckles make likeliest, unless it has a fitted one."""
+        if self.psf is not None:
+            return self
+        if not self.fit_psf:
+            return self._replace(psf=PSFFit.exact(self.sequence))
+        return self.with_psf(PSFFit.of(self.sequence))
+
+    def with_psf(self, psf: PSFFit | None) -> "Field":
+        if psf is None or not self.fit_psf:
+            return self._replace(psf=psf)
+        return self._replace(sequence=psf.model.applied(self.sequence, psf.values), psf=psf)
+
     def near_the_star(self) -> "Field | None":
         """Return the inner part of a wide field, and else None."""
         radius = inner_field(self.sequence, self.pixels)
@@ -96,7 +123,9 @@ class Field(NamedTuple):
         sequence = self.sequence.cropped(radius + (CONTEXT + 1) * self.sequence.fwhm)
         pixels = annulus(self.pixels.inner, math.ceil(radius))
         searched = self.searched[self.pixels.radius < pixels.outer]
-        return Field(sequence, pixels, searched, self.spectra, self.n_nulls, self.fit_psf)
+        return self._replace(
+            sequence=sequence, pixels=pixels, searched=searched, known=None, disk=None
+        )
 
     def sampled(self, step: int) -> "Field":
         """Return the field with one frame in `step`, and as few references."""

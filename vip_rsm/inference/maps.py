@@ -54,7 +54,8 @@ class Maps:
     @cached_property
     def source_scores(self) -> np.ndarray:
         blending = self.fit.step.total.blending(self.fit.step.colours)
-        return self.amplitudes / (self._noise_at(self.fit.sky.places) * blending)
+        scores = self.amplitudes / (self._noise_at(self.fit.sky.places) * blending)
+        return np.where(self.residuals.unseen(self.fit.sky.places), self.fit.step.scores, scores)
 
     @cached_property
     def score(self) -> np.ndarray:
@@ -101,7 +102,19 @@ class Maps:
             maps = self.score, self.flux, self.noise, self.merit
             crowding = self.fit.probed(self.part, self.spectrum).crowding
             false_alarms = self.residuals.false_alarms._replace(crowding=crowding)
-        return Findings._make([*(self.image(each * field.searched) for each in maps), false_alarms])
+        images = np.array([each * field.searched for each in maps])
+        # A source in a hole, such as a saturated one, is known by its wings.
+        sky = self.fit.sky
+        for index in np.flatnonzero(self.residuals.unseen(sky.places) & field.lists(sky.places)):
+            score, flux = self.source_scores[index], self.amplitudes[index]
+            ranks, beam = self.beams[index]
+            images[:, ranks] = [
+                score * beam,
+                flux * beam,
+                0 * beam + flux / score,
+                self.merit[ranks],
+            ]
+        return Findings._make([*map(self.image, images), false_alarms])
 
     @cached_property
     def _response(self) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from ..model.sky import Sky
-from .equations import Equations
+from .equations import LONGEST_STEP, Equations
 from .field import Field
 from .light_curves import fit_flicker
 from .probes import Probes
@@ -16,7 +16,6 @@ from .selection import CLOSEST, HYSTERESIS, Outlook, significant, unexplained
 
 MOST_TRIES = 2  # of a place whose source keeps being dropped
 MOST_NEW = 300  # parameters that are tried in a cycle
-LONGEST_STEP = 0.25  # FWHM, over which the equations stay linear
 SWING = 0.5  # of a step, that the next may take back
 FLICKERING = 10.0  # S/N, under which no light curve can be told from the noise
 
@@ -96,7 +95,8 @@ class Step:
 
     @property
     def _radii(self) -> tuple[float, float]:
-        return max(self.field.pixels.inner - 1, 1), self.field.sequence.outer
+        sequence = self.field.sequence
+        return max(self.field.pixels.inner - 1, 1), sequence.outer + len(sequence.psf.image) // 2
 
     def with_light_curves(self, residuals: list[Residuals], test: bool, doubtful: bool) -> Self:
         """Fit those that vary again; if `test`, all bright sources'; if `doubtful`, faint ones'."""
@@ -154,7 +154,10 @@ def minor_cycle(
     kept = unexplained(total, colours, old, bars)
     bars[:old] -= HYSTERESIS
     bars[:forced] = -np.inf
-    judged = partial(significant, total, trial, spectra=field.spectra, fwhm=field.sequence.fwhm)
+    unseen = residuals[0].unseen(trial.places)
+    judged = partial(
+        significant, total, trial, spectra=field.spectra, fwhm=field.sequence.fwhm, unseen=unseen
+    )
     kept, change, scores = judged(kept, bars)
     # Subtracted, a peak of noise would look stronger than false alarms are calibrated for.
     marginal = (kept >= old) & (scores < sure[kept])
@@ -186,7 +189,8 @@ def _proposals(
     peaks = sorted((peak for each in outlooks for peak in each.peaks()), key=lambda peak: -peak[0])
     for _, place, spectrum in peaks:
         tried = np.sum(np.abs(dropped - place) < fwhm / 2) >= MOST_TRIES
-        if not tried and (np.abs(np.subtract(places, place)) > CLOSEST * fwhm).all():
+        known = sky.covers(np.array([place]), CLOSEST * fwhm).item()
+        if not (tried or known) and (np.abs(np.subtract(places, place)) > CLOSEST * fwhm).all():
             places.append(place)
             best.append(spectrum)
     most = max(5, MOST_NEW // (2 + sky.flux.shape[1]))

@@ -19,7 +19,7 @@ CUBES = 3  # whose rings are interleaved
 NEAR = 5.0  # FWHM of radius, beyond which a costly sequence gets only the first cube
 # σ in radius over which their outcomes are averaged: in FWHM, and further out over the radius.
 POOLING, WIDE_POOLING = 0.4, 0.15
-SHIFT = 0.01  # FWHM to either side, at which a pair of sources stands for a probe and its slope
+FURTHEST = 50.0  # factor by which a response may differ from that of N
 
 
 class Probed(NamedTuple):
@@ -102,22 +102,31 @@ def probe(residuals: Residuals, index: int = 0) -> Probed:
 
 
 def response_ratios(residuals: Residuals, sky: Sky, colours: np.ndarray) -> np.ndarray:
-    """Return each source's frozen response over that of N, which takes it to be steady.
+    """Return each source's frozen response over that of N, which is for a steady point.
 
-    Behind a mask that is fixed to the detector it is not, and may be much like the noise.
+    Behind a mask that is fixed to the detector it is not steady, and may be much like the noise.
     """
     sequence = residuals.field.sequence
-    if sequence.detector is None:
+    if sequence.detector is None and not sky.resolved.any():
         return np.ones(len(sky))
     roots = np.sqrt(residuals.exposure[residuals.nearest(sky.places)])
     normal = normal_matrix(residuals.noise, sky.r, sky.theta, colours, False)[:, 2, :, 2]
     normal *= np.outer(roots, roots)
     sizes = np.sqrt(sequence.unit / np.diag(normal).clip(1e-30))
     flux = colours * (sizes / sequence.transmission.floored(sky.r))[:, None]
-    alone = residuals.of_points(sky.places, flux)
+    flux[residuals.unseen(sky.places)] = 0
+    steady = np.ones((len(sky), len(sequence)))
+    alone = residuals.of_sky(replace(sky, flux=flux, light_curves=steady))
     found = np.sum(alone.overlaps(sky.r, sky.theta, summed=True)[:, 2] * colours, axis=1)
     # What its neighbours add is known only roughly, and is taken as N has it.
-    return (1 + (found - normal @ sizes) / (np.diag(normal) * sizes).clip(1e-30)).clip(0.02, 4)
+    sizes = sizes * flux.any(axis=1)
+    excess = np.divide(
+        found - normal @ sizes,
+        np.diag(normal) * sizes,
+        np.zeros(len(sky)),
+        where=np.diag(normal) * sizes > 0,
+    )
+    return (1 + excess).clip(1 / FURTHEST, FURTHEST)
 
 
 class _Trial(NamedTuple):
@@ -138,7 +147,7 @@ def _trials(residuals: Residuals, index: int) -> Iterator[_Trial]:
     """Probe a costly sequence densely only near the star, where the outcome changes quickly."""
     field, near = residuals.field, NEAR * residuals.field.sequence.fwhm
     costly = field.sequence.nbytes * len(field.sequence.channels) > LARGE
-    searched = field.pixels.radius[field.searched]
+    searched = field.pixels.radius if field.focus is None else field.focus
     thinned = costly and searched.min(initial=np.inf) < near < field.pixels.outer / 1.5
     for each in _patterns(residuals, index, range(1 if thinned else CUBES)):
         yield _trial(residuals, index, *each)
@@ -160,7 +169,8 @@ def _trial(residuals: Residuals, index: int, ranks: np.ndarray, signs: np.ndarra
     sizes = signs * SCORES * calibration.noise[ranks, None] / np.sqrt(diagonal * diagonal[:, 2:])
 
     alone = field._replace(spectra=field.spectra[[index]], n_nulls=0)
-    probed = Residuals.of(alone, residuals.sky, probes=_as_sky(residuals, r, theta, colours, sizes))
+    probes = residuals.sky.linearised(r, theta, colours, sizes, field.sequence)
+    probed = Residuals.of(alone, residuals.sky, probes=probes)
     after, before = (each.overlaps(r, theta, summed=True) for each in (probed, residuals))
     rises, own = np.sum((after - before) * colours[:, None], axis=2), sizes * diagonal
     in_map = probed.calibrations[0].images.own.values - calibration.images.own.values
@@ -185,8 +195,7 @@ def _patterns(
     """
     field, calibration = residuals.field, residuals.calibrations[index]
     sequence, pixels, step = field.sequence, field.pixels, SPACING * field.sequence.fwhm
-    if not len(searched := pixels.radius[field.searched]):
-        return
+    searched = pixels.radius if field.focus is None else field.focus
     narrow = np.ptp(searched) < 1.5 * step  # which one cube serves
     # The brightest speckle stays the same, whatever sources or outliers the frames hold.
     usual = pixels.take(
@@ -208,16 +217,3 @@ def _patterns(
         signs = (-1) ** (np.c_[kept, kept, rings[kept]] // [1, 2, 2])
         if usable[ranks].any():
             yield ranks[usable[ranks]], signs[usable[ranks]]
-
-
-def _as_sky(
-    residuals: Residuals, r: np.ndarray, theta: np.ndarray, colours: np.ndarray, sizes: np.ndarray
-) -> Sky:
-    """Return the sources whose image is the Jacobian times `sizes`, behind the coronagraph."""
-    sequence = residuals.field.sequence
-    slopes = sizes[:, 0] + 1j * sizes[:, 1] * np.radians(r)
-    steps = SHIFT * sequence.fwhm * np.exp(1j * np.angle(slopes))
-    places = np.ravel((r + np.outer([1, -1], steps)) * np.exp(1j * np.radians(theta)))
-    flux = np.ravel(sizes[:, 2] + np.outer([1, -1], np.abs(slopes / steps))) / 2
-    flux = flux / np.maximum(sequence.transmission(np.abs(places)), 1e-9)
-    return replace(residuals.sky.beside(places), flux=flux[:, None] * np.tile(colours, (2, 1)))

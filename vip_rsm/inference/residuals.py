@@ -54,6 +54,16 @@ class Residuals:
     def of_sky(self, sky: Sky) -> Self:
         return replace(self, weighted=self.noise.apply(self.instrument.alone(sky)))
 
+    def of_measured(self, sky: Sky) -> Self:
+        """Return the same without a guess for the gaps, in which a sky tells nothing."""
+        channels = []
+        for channel, cube in zip(
+            self.field.sequence.channels, self.instrument.render(sky), strict=True
+        ):
+            references = None if channel.references is None else np.zeros_like(channel.references)
+            channels.append(replace(channel, cube=cube, references=references))
+        return replace(self, weighted=self.noise.apply(channels))
+
     def correlated(self, spectra: np.ndarray) -> np.ndarray:
         """Return the `Instrument.overlaps` of C⁻¹·residuals, as (spectrum, frame, pixel)."""
         sequence, middle = self.field.sequence, self._middle
@@ -102,11 +112,18 @@ class Residuals:
 
     @cached_property
     def false_alarms(self) -> FalseAlarms:
-        """Those of the best of the spectra at each pixel."""
+        """Those of the best of the spectra at each pixel that was asked for."""
+        return self._false_alarms(self.field.searched)
+
+    @cached_property
+    def all_false_alarms(self) -> FalseAlarms:
+        """Those of the whole field, so that its sky does not depend on what was asked for."""
+        return self._false_alarms(self.calibrations[0].images.observed)
+
+    def _false_alarms(self, among: np.ndarray) -> FalseAlarms:
         if self.field.known is not None:
             return self.field.known.false_alarms
-        pixels, shape = self.field.pixels, self.field.sequence.shape
-        searched = pixels.image(self.field.searched, shape) > 0
+        searched = self.field.pixels.image(among, self.field.sequence.shape) > 0
         laws = [each.false_alarms(searched) for each in self.calibrations]
         return best_of(laws, [each.score for each in self.calibrations])
 
@@ -139,6 +156,7 @@ class Residuals:
         theta: np.ndarray,
         angles: np.ndarray | None = None,
         summed: bool = False,
+        wings: bool = False,
     ) -> np.ndarray:
         """Return `Instrument.jacobian_adjoint`, as (source, 3, channel, frame unless `summed`)."""
         angles = self.field.sequence.angles if angles is None else angles
@@ -150,7 +168,7 @@ class Residuals:
             instrument, channels = self.instrument, self.weighted.channels(slice(len(sequence)))
 
         def read(pair: tuple[int, np.ndarray]) -> np.ndarray:
-            found = instrument.jacobian_adjoint(pair[1], pair[0], r, theta, angles)
+            found = instrument.jacobian_adjoint(pair[1], pair[0], r, theta, angles, wings)
             return found.sum(axis=2) if summed else found
 
         return np.stack(list(streamed(read, enumerate(channels))), axis=2)
@@ -164,11 +182,16 @@ class Residuals:
             ranks = ranks[ranks >= 0]
             yield ranks, np.abs(pixels.dx[ranks] + 1j * pixels.dy[ranks] - place)
 
+    def unseen(self, places: np.ndarray) -> np.ndarray:
+        """Say which offsets x + iy lie off the map: beyond its edge, or in a hole."""
+        ranks = self.field.pixels.ranks(*np.rint([places.real, places.imag]).astype(int))
+        return (ranks < 0) | ~self.calibrations[0].images.observed[ranks]
+
     def nearest(self, places: np.ndarray) -> np.ndarray:
         """Return the ranks of the observed pixels that are nearest to some offsets x + iy."""
         pixels, observed = self.field.pixels, self.calibrations[0].images.observed
         ranks = pixels.ranks(np.rint(places.real).astype(int), np.rint(places.imag).astype(int))
-        for index in np.flatnonzero((ranks < 0) | ~observed[ranks]):
+        for index in np.flatnonzero(self.unseen(places)):
             distances = np.abs(pixels.dx + 1j * pixels.dy - places[index])
             ranks[index] = np.where(observed, distances, np.inf).argmin()
         return ranks

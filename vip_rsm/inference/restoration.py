@@ -35,8 +35,7 @@ class Restoration:
         # Only the sources' own radii need to be probed closely.
         radii = self.sky.r if len(self.sky) else np.array([np.mean(self.rings)])
         radii = radii.clip(field.pixels.inner, field.pixels.outer)
-        near = (np.abs(field.pixels.radius - radii[:, None]) < 1).any(axis=0)
-        return Residuals.of(field._replace(searched=near), self.sky)
+        return Residuals.of(field._replace(focus=radii), self.sky)
 
     @cached_property
     def _efficiency(self) -> np.ndarray:

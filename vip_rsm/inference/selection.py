@@ -4,6 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..data.psf import WINGS
 from ..data.transmission import OPAQUE
 from ..model.sky import Sky
 from ..noise.false_alarms import SIGNIFICANT
@@ -45,7 +46,7 @@ class Outlook(NamedTuple):
         else:
             most = CROWDED if field.sequence.gives_nulls else np.inf
             noises = [each.noise * min(1, most / each.level) for each in calibrations]
-            bar, plain = map(residuals.false_alarms.threshold, (SIGNIFICANT, SURE))
+            bar, plain = map(residuals.all_false_alarms.threshold, (SIGNIFICANT, SURE))
             patches = calibrations[0].local_excess
             sure = np.maximum(plain / patches, min(plain, STANDS_OUT))
             # What came in under the plain bar has no claim to hysteresis.
@@ -109,9 +110,11 @@ def significant(
     bars: np.ndarray,
     spectra: np.ndarray,
     fwhm: float,
+    unseen: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Drop the `kept` sources that fail their bars or have merged, until none does.
 
+    Two that are `unseen`, as their cores are off the map, merge as soon as their wings overlap.
     Return those that are left, the change of their parameters, and their scores.
     """
     while len(kept):
@@ -122,7 +125,8 @@ def significant(
         scores = _scores(left, sky.flux[kept] + change[:, 2:], spectra)
         distances, margins = np.abs(sky.places[kept, None] - sky.places[kept]), scores - bars[kept]
         stronger = margins[:, None] < margins
-        failing = (margins < 0) | (stronger & (distances < 0.8 * CLOSEST * fwhm)).any(axis=1)
+        closest = np.where(unseen[kept, None] & unseen[kept], WINGS, 0.8 * CLOSEST) * fwhm
+        failing = (margins < 0) | (stronger & (distances < closest)).any(axis=1)
         if not failing.any():
             return kept, change, scores
         # Of neighbours that fail, one may pass once the other is gone.

@@ -6,14 +6,14 @@ import numpy as np
 
 from ..core import checks
 from ..core.parallel import single_blas_thread
-from ..data.sequence import Colours
+from ..data.sequence import Colours, Sequence
 from ..model.extents import core_flux
+from ..model.psf_model import PSFModel
 from ..model.sky import Sky
 from .equations import regular_inverse
 from .errors import covariance
 from .fit import Fit
 from .maps import Maps
-from .reshaping import Reshaping
 from .surroundings import Surroundings
 
 FLAGS = {
@@ -27,6 +27,7 @@ FLAGS = {
     "not converged": "its fit did not converge, so it has no errors: is a source there?",
 }
 BLENDED = 1.5  # FWHM, within which two sources' cores overlap
+NOTABLE = 0.05  # of the PSF's width, under which its correction is no news
 BY_WIDTH = 1.2  # the error that a free width adds to a flux, over that with a known one
 BY_PROFILE = 0.1  # of a resolved source's flux, as it is taken for a Gaussian
 WHOLE = 0.8  # share of the frames and of its core in which a source must be seen
@@ -47,6 +48,11 @@ class Sources(NamedTuple):
     flags : list of str
         Keys of `FLAGS`, with commas between them.
     colours : Colours
+        With the FWHM that the fit has found.
+    extents : ndarray
+        As in `Sky`.
+    psf : ndarray
+        The values of `PSFModel`'s parameters; empty if the PSF was taken as it was given.
     """
 
     r: np.ndarray
@@ -56,18 +62,15 @@ class Sources(NamedTuple):
     light_curves: np.ndarray
     flags: list[str]
     colours: Colours
+    extents: np.ndarray
+    psf: np.ndarray
 
     @classmethod
     def of(cls, fit: Fit, wanted: np.ndarray | None = None) -> "Sources":
         """Return the `wanted` sources of a fit, by default all."""
         wanted = np.arange(len(fit.sky)) if wanted is None else wanted
         field, sky = fit.residuals[0].field, fit.sky[wanted]
-        for stretch, _ in fit.corrections:
-            checks.warn(
-                f"psf does not match the brightest source, which is {stretch:.2f} times as wide; "
-                "its width and wings were corrected from that source. If the source is resolved, "
-                "the other fluxes are wrong"
-            )
+        _warn_of_psf(fit)
         flux, curves = sky.flux.copy(), sky.light_curves[:, : len(field.sequence)]
         found, flags = np.empty((0, 2 + flux.shape[1]) * 2), []
         if len(wanted):
@@ -80,11 +83,18 @@ class Sources(NamedTuple):
                 own = {*light, *_doubts(fit, int(index))}
                 flags.append(", ".join(name for name in FLAGS if name in own))
             flux, found = _with_shapes(flux, found, sky, fit)
-        return cls(sky.r, sky.theta, flux, found, curves, flags, field.sequence.colours)
+        psf = field.psf.values if field.psf and field.fit_psf else np.empty(0)
+        colours = field.sequence.colours
+        return cls(sky.r, sky.theta, flux, found, curves, flags, colours, sky.extents, psf)
 
     @property
     def sky(self) -> Sky:
-        return Sky.points(self.r, self.theta, self.flux, self.light_curves)
+        flux = self.flux / core_flux(self.extents, self.colours.fwhms.mean())[:, None]
+        return Sky(self.r, self.theta, flux, self.light_curves, self.extents)
+
+    def with_their_psf(self, sequence: Sequence) -> Sequence:
+        """Return the first sequence as the fit has seen it."""
+        return PSFModel.of(sequence).applied(sequence, self.psf) if len(self.psf) else sequence
 
     @property
     def errors(self) -> np.ndarray:
@@ -96,28 +106,27 @@ class Sources(NamedTuple):
 def _with_shapes(
     flux: np.ndarray, covariance: np.ndarray, sky: Sky, fit: Fit
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return fluxes within one FWHM, with the doubt that a fitted width and profile add to them."""
-    covariance, fluxes = covariance.copy(), np.pad(flux, [(0, 0), (2, 0)])
-    fwhm = fit.residuals[0].field.sequence.fwhm
-    if fit.corrections:
-        worst = max(fit.corrections, key=lambda each: each.flux_doubt)
-        share = np.hypot(BY_WIDTH / fit.step.scores.max(), worst.flux_doubt)
-        covariance += np.multiply.outer(fluxes, fluxes) * share**2
-        ranks, shift = np.arange(len(sky)), worst.place_doubt * fwhm
-        covariance[ranks, 0, ranks, 0] += shift**2
-        covariance[ranks, 1, ranks, 1] += np.degrees(shift / sky.r) ** 2
-    else:
-        first = fit.residuals[0]
-        look = Reshaping(first, fit.step.start, first.field.sequence, fit.probes.so_far(0))
-        variances = np.einsum("spsq->spq", covariance)[:, 2:, 2:].mean(axis=(1, 2)).clip(1e-300)
-        doubt = look.width_doubt(np.max(flux.mean(axis=1) / np.sqrt(variances)))
-        covariance += np.multiply.outer(fluxes, fluxes) * doubt**2
-    for rank in np.flatnonzero(sky.extents.any(axis=(1, 2))):
+    """Return fluxes within one FWHM, with the doubt that the PSF and their profiles add to them."""
+    fluxes = np.pad(flux, [(0, 0), (2, 0)])
+    covariance = covariance + np.multiply.outer(fluxes, fluxes) * fit.shapes.psf_errors[1] ** 2
+    for rank in np.flatnonzero(sky.resolved | fit.residuals[0].unseen(sky.places)):
         covariance[rank, :, rank] *= 1 + BY_WIDTH**2
         covariance[rank, :, rank] += np.outer(fluxes[rank], fluxes[rank]) * BY_PROFILE**2
     scales = np.ones(fluxes.shape)
-    scales[:, 2:] = core_flux(sky.extents, fwhm)[:, None]
+    scales[:, 2:] = core_flux(sky.extents, fit.residuals[0].field.sequence.fwhm)[:, None]
     return flux * scales[:, 2:], covariance * np.multiply.outer(scales, scales)
+
+
+def _warn_of_psf(fit: Fit) -> None:
+    psf = fit.residuals[0].field.psf
+    if psf is None or psf.model.guessed or not psf.values.any():
+        return
+    width, error = psf.model.width(psf.values), fit.shapes.psf_errors[0]
+    if abs(np.log(width)) > max(NOTABLE, 3 * error):
+        checks.warn(
+            f"psf does not match the speckles and the point sources, which are {width:.2f} ± "
+            f"{error:.2f} times as wide, so it was corrected; fit_psf=False takes it as it is"
+        )
 
 
 def _corrected(
@@ -127,7 +136,7 @@ def _corrected(
     if not (mean := flux.mean()) > 0:
         return ()
     colour, score = flux / mean, np.sqrt(flux @ regular_inverse(covariance[2:, 2:]) @ flux)
-    light = around.light(place, mean, mean / score)
+    light = around.light(place, mean)
     # A free position climbs the nearest noise peak, which adds σ²/flux on average.
     flux -= colour * (light.under + mean * min(score**-2, 0.5))
     shift = fwhm / 2 * light.doubt / mean
@@ -151,7 +160,7 @@ def _doubts(fit: Fit, index: int) -> list[str]:
     doubts = {
         "blended": crowded or minor < major / 4,  # wide in one direction only, it may be two
         "extended": major > 0,
-        "near an edge": on_data.mean() < WHOLE,
+        "near an edge": on_data.mean() < WHOLE or fit.residuals[0].unseen(np.array([place]))[0],
         "seen in one frame": sky.fleeting[index],
         "not converged": not fit.converged[index],
     }

@@ -1,4 +1,4 @@
-"""What is left around a fitted point: a disk under it, or a shape that is not the PSF's."""
+"""The light of a disk under a fitted point."""
 
 from typing import NamedTuple
 
@@ -12,9 +12,8 @@ from .maps import Maps
 
 ALONG = np.linspace(1.0, 2.2, 7)  # FWHM from the source, at which a ridge is looked for
 NEAR = np.linspace(0.9, 1.7, 5)  # and measured
-BESIDE = np.array([0.7])  # FWHM, at which a source that is too wide shows
 DIRECTIONS = np.exp(1j * np.radians(np.arange(0, 180, 5)))
-RIDGE, TOO_WIDE = 2.3, 3.0  # σ of one resolution element; a ridge has about four of them
+RIDGE = 2.3  # σ of one resolution element; a ridge has about four of them
 UNBROKEN = np.linspace(0.0, 2.2, 12)  # FWHM, over which a ridge has no gap, as a row of points has
 GAP = 0.6  # of the mean flux along a line
 LINE = 0.8  # what the side lobes leave of a ridge in the residuals; its fitted points have none
@@ -40,14 +39,14 @@ class Surroundings:
         whole = left / LINE
         for (ranks, beam), flux in zip(maps.beams, maps.amplitudes, strict=True):
             whole[ranks] += flux * beam
-        self._left, self._whole = maps.image(left), maps.image(whole)
+        self._whole = maps.image(whole)
         self._seen, self._fwhm = 1.0 * (self._noise > 0), maps.residuals.field.sequence.fwhm
         self._maps = maps
 
-    def light(self, place: complex, flux: float, flux_err: float) -> Light:
+    def light(self, place: complex, flux: float) -> Light:
         disk = self._maps.residuals.field.disk
         found = self._ridge(place, flux) if disk is None else self._fitted_disk(disk, place)
-        return found or self._too_wide(place, flux, flux_err)
+        return found or Light()
 
     def _fitted_disk(self, disk: DiskLight, place: complex) -> Light | None:
         residuals = self._maps.residuals
@@ -70,15 +69,6 @@ class Surroundings:
             under = min(level - (along[:, :2].max() - flux), flux)
             return Light(under, np.hypot(level / 3, np.ptp(near) / 4), ("on a disk",))
         return None
-
-    def _too_wide(self, place: complex, flux: float, flux_err: float) -> Light:
-        sides, scores = self._lines(self._left, place, BESIDE)
-        best = scores.argmax()
-        if scores[best] > TOO_WIDE and sides[:, best].min() > max(MATTERS * flux, flux_err):
-            # Too wide in one direction only, it may be two sources.
-            flags = ("extended",) if scores.min() > 0 else ("blended", "extended")
-            return Light(0.0, float(sides[:, best].sum()), flags)
-        return Light()
 
     def _lines(
         self, image: np.ndarray, place: complex, distances: np.ndarray

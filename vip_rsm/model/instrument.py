@@ -145,7 +145,13 @@ class Instrument:
         return maps.reshape(*angles.shape[:-1], moments.shape[1], len(wanted)).mean(axis=-2)
 
     def jacobian_adjoint(
-        self, frames: np.ndarray, index: int, r: np.ndarray, theta: np.ndarray, angles: np.ndarray
+        self,
+        frames: np.ndarray,
+        index: int,
+        r: np.ndarray,
+        theta: np.ndarray,
+        angles: np.ndarray,
+        wings: bool = False,
     ) -> np.ndarray:
         """Return one channel's overlaps with the images of unit sources, as (source, 3, frame).
 
@@ -153,6 +159,7 @@ class Instrument:
         coronagraph. `angles` are those of the frames, or a row of others for each source.
         """
         channel = self.sequence.channels[index]
+        part = WHOLE if wings else CORE
         frames = np.ascontiguousarray(_measured(frames, channel))
         moments = self._moments(r.max(initial=0), TEMPLATE_MOMENTS_PER_FWHM)
         azimuths = (theta[:, None] - angles).T[:, :, None] + moments[:, None]
@@ -160,7 +167,7 @@ class Instrument:
         flat = [np.ascontiguousarray(each.reshape(len(frames), x[0].size)) for each in (x, y)]
         by_x, by_y, value = np.sum(
             [
-                weights * stamps.read(frames, psf.core.phases, *flat).reshape(3, *x.shape)
+                weights * stamps.read(frames, part(psf).phases, *flat).reshape(3, *x.shape)
                 for psf, weights in self._terms(channel, x, y)
             ],
             axis=0,

@@ -8,6 +8,9 @@ import numpy as np
 from ..data.sequence import Sequence
 from .source import Source
 
+CLUMPS = 1.5  # times its radius, out to which a resolved source has them
+SHIFT = 0.01  # FWHM to either side, at which a pair of sources stands for one and its slope
+
 
 @dataclass(frozen=True, eq=False)
 class Sky:
@@ -60,6 +63,33 @@ class Sky:
         curves = np.ones((len(places), self.light_curves.shape[1]))
         return self.points(np.abs(places), np.angle(places, deg=True) % 360, flux, curves)
 
+    def linearised(
+        self,
+        r: np.ndarray,
+        theta: np.ndarray,
+        colours: np.ndarray,
+        sizes: np.ndarray,
+        sequence: Sequence,
+    ) -> Self:
+        """Return other sources, whose image is the Jacobian times `sizes`, behind the coronagraph.
+
+        Those are (place, 3), and multiply the slopes by r and by theta, and a source itself.
+        """
+        slopes = sizes[:, 0] + 1j * sizes[:, 1] * np.radians(r)
+        steps = SHIFT * sequence.fwhm * np.exp(1j * np.angle(slopes))
+        places = np.ravel((r + np.outer([1, -1], steps)) * np.exp(1j * np.radians(theta)))
+        flux = np.ravel(sizes[:, 2] + np.outer([1, -1], np.abs(slopes / steps))) / 2
+        flux = flux / np.maximum(sequence.transmission(np.abs(places)), 1e-9)
+        return replace(self.beside(places), flux=flux[:, None] * np.tile(colours, (2, 1)))
+
+    def covers(self, places: np.ndarray, reach: float) -> np.ndarray:
+        """Say which offsets x + iy lie within `reach` pixels of a point, or of a resolved source.
+
+        A galaxy is no Gaussian, and its clumps are its own.
+        """
+        distances = np.abs(places[:, None] - self.places)
+        return np.sum(distances <= reach + CLUMPS * self.radii, axis=1) > 0
+
     def split(self, counts: list[int]) -> list[Self]:
         """Return the sky of each of several sequences, which have so many frames."""
         curves = np.split(self.light_curves, np.cumsum(counts)[:-1], axis=1)
@@ -81,12 +111,22 @@ class Sky:
     def fleeting(self) -> np.ndarray:
         """Which sources have most of their light in one frame of several."""
         curves = self.light_curves
-        return (curves.max(axis=1) > 0.7 * curves.sum(axis=1)) & (curves.shape[1] > 2)
+        elsewhere = 1 - curves.max(axis=1) / curves.sum(axis=1)
+        return elsewhere < 0.3 * (1 - 1 / curves.shape[1])
 
     @property
     def places(self) -> np.ndarray:
         """The offsets from the star, as x + iy."""
         return self.r * np.exp(1j * np.radians(self.theta))
+
+    @property
+    def resolved(self) -> np.ndarray:
+        return self.radii > 0
+
+    @property
+    def radii(self) -> np.ndarray:
+        """Within which each has most of its light, but for the PSF."""
+        return 1.5 * np.sqrt(self.extents.trace(axis1=1, axis2=2))
 
     @property
     def sources(self) -> list[Source]:

@@ -20,6 +20,7 @@ from ..model.instrument import Instrument
 SPEEDS = (0.55, 1.65)  # of the nulls' reversed rotation
 SAMPLED_FRAMES = 10  # that are enough to derotate a smooth, static image
 SAMPLED_ANGLES = 4  # that references stand in for
+LEAST_EXPOSURE = 0.1  # of a ring's, with which a place is on the map
 LARGE = 1.2e8  # bytes of a sequence, above which parts of it must speak for the rest
 INNER_FIELD = 16.0  # FWHM of radius, within which even a large sequence is used whole
 
@@ -67,7 +68,7 @@ class DirtyImages:
 
     @cached_property
     def observed(self) -> np.ndarray:
-        return self._observed(self.instrument.sequence.angles)
+        return self._observed(self.instrument.sequence.angles, self.own.exposure)
 
     @cached_property
     def own(self) -> Realisation:
@@ -90,7 +91,7 @@ class DirtyImages:
             sums = derotated_sums(given.take(image[None]), given, some, wanted)
             parts[:, index, used] = sums.clip(0) / len(some.T)
         return [
-            Realisation(own[0] * self._observed(angles), own[1], own[2:])
+            Realisation(own[0] * self._observed(angles, own[1]), own[1], own[2:])
             for own, angles in zip(parts, rows, strict=True)
         ]
 
@@ -130,10 +131,16 @@ class DirtyImages:
             precision = precision * sequence.detector.power(sequence.psf, given)
         return precision if seen is None else precision * seen
 
-    def _observed(self, angles: np.ndarray) -> np.ndarray:
+    def _observed(self, angles: np.ndarray, exposure: np.ndarray) -> np.ndarray:
         sequence = self.instrument.sequence
         if sequence.coverage.complete and sequence.detector is None:
             return np.ones(len(self.pixels), bool)
         rings = range(int(self.pixels.inner), int(self.pixels.outer))
         image = sequence.observed_image(rings, angles)
-        return image[self.pixels.index(image.shape)]
+        # At the very edge of the data, the band-pass leaves too little of a source.
+        weighted = exposure > LEAST_EXPOSURE * self._shading**2
+        return image[self.pixels.index(image.shape)] & weighted
+
+    @cached_property
+    def _shading(self) -> np.ndarray:
+        return self.instrument.sequence.shading(self.pixels.dx + 1j * self.pixels.dy)

@@ -17,8 +17,10 @@ from ..core import checks
 from ..core.geometry import to_pixel
 from ..core.parallel import single_blas_thread, worker_count
 from ..data.extent import grid_of
+from ..data.ignoring import ignoring
 from ..data.observation import Observation
 from ..data.preparation import sequence_of
+from ..data.self_calibration import calibrated
 from ..data.sequence import Sequence
 from ..data.spectra import templates_of
 from ..inference.sources import FLAGS, Sources
@@ -42,7 +44,9 @@ def examine(result: RSMResult, nights: list[Observation], nproc: int | None = No
     notes, settings = result._provenance.notes, result.settings
     if "candidates" in notes:
         return
-    nights = [Observation(nights[0], fwhm=settings["fwhm"]), *nights[1:]]
+    first = Observation(nights[0], fwhm=settings["fwhm"])
+    with checks.unheard():
+        nights = [calibrated(first), *nights[1:]]
     if nights[0].cube.shape[-2:] != result.map.shape:
         raise ValueError(
             f"observation has frames of shape {nights[0].cube.shape[-2:]} but the map has "
@@ -91,6 +95,7 @@ def _vips_snr(
 def _checked(result: RSMResult, night: Observation, sequence: Sequence) -> dict[str, Any]:
     """Check the best candidates, each with all the other fitted sources subtracted."""
     settings, found = result.settings, {}
+    sequence = ignoring(sequence, settings.get("ignore"))
     if isinstance(result, AutoResult) and result.disk is not None:
         sequence = result.disk._fit.taken_from(sequence)
     templates = templates_of(settings.get("spectrum"), night, sequence)
@@ -111,6 +116,7 @@ def _checked(result: RSMResult, night: Observation, sequence: Sequence) -> dict[
     ranks = ranks[: np.clip(possible, LEAST_CHECKED, MOST_CHECKED)]
     if not len(ranks):
         return found
+    sequence = sources.with_their_psf(sequence)
     sky, spectra = sources.sky, {each.name: each.counts for each in templates}
     if sky.light_curves.shape[1] != len(sequence):  # it is binned now, and was not then
         sky = replace(sky, light_curves=np.ones((len(sky), len(sequence))))
@@ -134,7 +140,7 @@ def _entry(
     if distances.min(initial=np.inf) < vetting.sequence.fwhm / 2:
         k = int(distances.argmin())
         source, unfitted, flags = sky[k : k + 1], 0, sources.flags[k]
-        fitted = Polar(sky.r[k], sky.theta[k], sky.flux[k], sources.covariance[k, :, k])
+        fitted = Polar(sky.r[k], sky.theta[k], sources.flux[k], sources.covariance[k, :, k])
         companion = Companion._of("forward-model", fitted, result.star_xy, sources.colours)
         scales = {name: result.settings[name] for name in ("pixel_scale", "star_flux")}
         companion = replace(companion, _scales=scales)

@@ -20,6 +20,7 @@ from ..results.auto_result import AutoResult
 from ..results.candidates import chance_as_text
 from ..results.limits import Threshold
 from ..results.rsm_result import RSMResult
+from ..results.search import wrong_sign
 from .examination import POSSIBLE, examine
 
 MOST_ROWS = 100
@@ -122,11 +123,8 @@ def verdict(result: RSMResult) -> str:
 def negated_angles(result: RSMResult) -> str | None:
     if not (found := result._provenance.notes.get("negated")):
         return None
-    return (
-        f"A strong source (score {found['score']:.0f}, at r = {found['r']:.0f} px) shows only with "
-        "the angles negated, so their sign is probably wrong. Run again with -angle_list, or "
-        "--negate-angles."
-    )
+    text = wrong_sign(found)
+    return f"{text[0].upper()}{text[1:]}."
 
 
 def _sky(result: RSMResult) -> dict[str, object]:

@@ -204,6 +204,9 @@ class AutoResult(RSMResult):
         ranks, *pixels = self._listed()
         x, y = find_peaks(self.map, self._fwhm, threshold).T
         apart = (np.hypot(x[:, None] - pixels[0], y[:, None] - pixels[1]) >= self._fwhm).all(axis=1)
+        if self._sources is not None:  # one beyond the rings may have its flank in them
+            places = x + 1j * y - complex(*self.star_xy)
+            apart &= ~self._sources.sky.covers(places, self._fwhm)
         x, y = np.hstack([pixels, [x[apart], y[apart]]])
         r, theta = to_polar(x - self.star_xy[0], y - self.star_xy[1], (0, 0))
         score, flux = self.score[y, x], self.flux["auto"][y, x]

@@ -304,9 +304,8 @@ class RSMResult:
         radius = distance_image(self.map.shape, *self.star_xy)
         rings = np.arange(self.settings["min_r"], self.settings["max_r"] + 1)
         maps = self._score, self._noise, radius, self.searched
-        curve = Depth(*maps, rings, self._fwhm, self._false_alarms).limits(
-            threshold, completeness, radii
-        )
+        fwhm = self._fwhm if self._sources is None else float(self._sources.colours.fwhms.mean())
+        curve = Depth(*maps, rings, fwhm, self._false_alarms).limits(threshold, completeness, radii)
         curve.meta |= self._provenance.meta
         return add_physical_columns(curve, "radius", **self._scales(pixel_scale, star_flux))
 

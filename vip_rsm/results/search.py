@@ -80,13 +80,13 @@ class Search(NamedTuple):
     def of(cls, parts: list[Searched], stars: list[float]) -> "Search":
         """Combine sequences, in which the star has these fluxes, on the first one's pixels."""
         sequence, rings = parts[0].sequence, parts[0].rings
-        inside = ring_mask(sequence.shape, rings) & sequence.grid.shown(sequence.shape)
+        inside = ring_mask(sequence.shape, rings) & sequence.wanted
         # A sequence of one channel looks the same for every template.
         found = [
             combined([each.findings[index % len(each.findings)] for each in parts], stars, inside)
             for index in range(max(len(each.findings) for each in parts))
         ]
-        area = SearchedArea(sequence, rings, (found[0].noise > 0) if len(parts) > 1 else None)
+        area = SearchedArea(sequence, rings, found[0].noise > 0)
         best = np.argmax([each.merit for each in found], axis=0)
         false_alarms = max(each.false_alarms for each in found)
         score, flux = (
@@ -107,6 +107,8 @@ class Search(NamedTuple):
         )
         noise = area.smooth(found[0].noise)
         negated = next(filter(None, (_negated(each.fit) for each in parts)), None)
+        if negated:
+            checks.warn(wrong_sign(negated))
         rejected = sum(each.fit.residuals[0].field.sequence.rejected for each in parts)
         return cls(
             score, flux, noise, best, false_alarms, sources, area, negated, rejected, working
@@ -135,10 +137,18 @@ def _sources(
             ]
         )
     places = x + 1j * y - complex(*star_pixel(score.shape))
-    if (new := (np.abs(places[:, None] - fit.sky.places) > first.sequence.fwhm).all(axis=1)).any():
+    if (new := ~fit.sky.covers(places, first.sequence.fwhm)).any():
         spectra = first.spectra[best[y, x] % len(first.spectra)]
         fit = fit.including(places[new], (flux[y, x, None].clip(0) * spectra)[new])
     return Sources.of(fit)
+
+
+def wrong_sign(negated: dict[str, float]) -> str:
+    return (
+        f"a strong source (score {negated['score']:.0f}, at r = {negated['r']:.0f} px) shows only "
+        "with the angles negated, so their sign is probably wrong; run again with -angle_list, or "
+        "--negate-angles"
+    )
 
 
 def _negated(fit: Fit) -> dict[str, float] | None:

@@ -21,6 +21,7 @@ def stored(sources: Sources) -> tuple[Images, QTable, dict[str, object]]:
     table["flags"] = np.array(sources.flags, str)
     colours = [None if each is None else np.asarray(each).tolist() for each in sources.colours]
     notes = {"colours": colours, "frames": sources.light_curves.shape[1]}
+    notes |= {"extents": sources.extents.tolist(), "psf": sources.psf.tolist()}
     return images if size else {}, table, notes
 
 
@@ -37,4 +38,6 @@ def restored(images: Images, table: np.recarray, notes: Mapping) -> Sources:
         images.get("LIGHTCURVES", np.empty((0, notes["frames"]))),
         [str(each) for each in table["flags"]],
         colours,
+        np.reshape(notes.get("extents", np.zeros(4 * count)), (count, 2, 2)),  # since format 6
+        np.array(notes.get("psf", [])),
     )

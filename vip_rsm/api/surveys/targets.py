@@ -29,7 +29,8 @@ NUMBERS = (
     "max_r",
     "n_nulls",
 )
-SETTINGS = (*PATHS[1:], *NUMBERS, "instrument", "filter", "epoch", "spectrum", "negate_angles")
+SWITCHES = ("negate_angles", "fit_psf")
+SETTINGS = (*PATHS[1:], *NUMBERS, *SWITCHES, "instrument", "filter", "epoch", "spectrum", "ignore")
 STAR = ("parallax", "age", "age_err", "magnitude", "band")
 ALIASES = {
     "target": "name",
@@ -69,8 +70,19 @@ class Target:
             settings["star_xy"] = [
                 checks.number(n, settings.pop(n, None)) for n in ("star_x", "star_y")
             ]
-        flag = str(settings.get("negate_angles", False)).lower()
-        return settings | {"negate_angles": FLAGS[checks.choice("negate_angles", flag, FLAGS)]}
+        for name in settings.keys() & set(SWITCHES):
+            settings[name] = FLAGS[checks.choice(name, str(settings[name]).lower(), FLAGS)]
+        if "ignore" in settings:
+            settings["ignore"] = _circles(settings["ignore"])
+        return {"negate_angles": False} | settings
+
+
+def _circles(cell: object) -> list[list[float]]:
+    """Read them as in "40 62 8; 10 12 5", or as Python prints them."""
+    numbers = [as_number(word) for word in re.findall(r"[^\s,;()\[\]]+", str(cell))]
+    if None in numbers or len(numbers) % 3:
+        raise ValueError(f"ignore={cell!r} must give the x, y and radius of each circle")
+    return np.reshape(numbers, (-1, 3)).tolist()  # type: ignore[arg-type]
 
 
 def _number(name: str, text: str) -> float:

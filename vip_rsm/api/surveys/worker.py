@@ -22,6 +22,7 @@ from .targets import PATHS, Target
 
 FORMAT = 1
 RECORD = "target.json"  # written last, so it vouches for the other files
+SEARCH_SETTINGS = ("min_r", "max_r", "n_nulls", "fit_psf", "ignore")
 Outcome = dict[str, Any]
 
 
@@ -54,9 +55,7 @@ def failed(job: tuple[Target, Path], error: BaseException | None) -> Outcome:
 
 def _search(target: Target, folder: Path) -> Outcome:
     fields = target.settings()
-    options: dict[str, Any] = {
-        name: fields.pop(name) for name in ("min_r", "max_r", "n_nulls") if name in fields
-    }
+    options: dict[str, Any] = {name: fields.pop(name) for name in SEARCH_SETTINGS if name in fields}
     if "spectrum" in fields:
         options["spectrum"] = named_templates(fields.pop("spectrum"))
     sign, path = -1 if fields.pop("negate_angles") else 1, fields.pop("path")

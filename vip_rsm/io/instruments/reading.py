@@ -108,10 +108,6 @@ def read_observation(
         if "wavelengths" in given and "scale_list" not in given:
             found.pop("scale_list", None)
         night = Observation(**{name: value for name, (value, _) in found.items()})
-    if night.psf is None and night.fwhm is None:
-        raise ValueError(
-            f"{title[0].lower() + title[1:]}, which has no PSF; give psf=, or at least fwhm="
-        )
     if verbose:
         lines = [f"  {name:19}{origin}" for name, (_, origin) in found.items()]
         if unknown := [f"{name}=" for name in USEFUL if getattr(night, name) is None]:
