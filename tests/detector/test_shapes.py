@@ -20,7 +20,9 @@ def stretched(psf, factor):
 def test_a_bright_source_corrects_the_width_for_a_faint_one(night, factor, flux):
     cube = night.cube + night.source(flux) + night.source(150, 22, 220)
     wrong = night.observed(cube, psf=stretched(night.psf, factor), fwhm=night.fwhm * factor)
-    with pytest.warns(RSMWarning, match=r"psf does not match.* (1.[12]|0.8)\d times as wide"):
+    with pytest.warns(
+        RSMWarning, match=r"psf does not match.* (1.[12]|0.8)\d ± 0.0\d times as wide"
+    ):
         bright, faint = search(wrong).companions()
     assert bright.flux == pytest.approx(flux, rel=0.05) and not bright.flags
     assert_source(bright, flux)

@@ -1,7 +1,6 @@
 """A star anywhere, with positions in the caller's pixels."""
 
 import math
-import re
 
 import numpy as np
 import pytest
@@ -11,7 +10,7 @@ from astropy.wcs import WCS
 import vip_rsm
 
 from ..helpers import best, peak, relative_error
-from ..nights import THETA, R, assert_source, search, shifted, significant
+from ..nights import THETA, R, assert_source, search, shifted, significant, simulated
 
 # The shift of the frames, and then the part of them that is kept.
 PLACES = {
@@ -97,12 +96,25 @@ def test_read_sequence_recentres_on_a_fraction_of_a_pixel(sky, tmp_path):
     assert relative_error(cube, sky.cube[:, 1:-1, 1:-1]) < 0.005
 
 
-@pytest.mark.parametrize(("step", "trim"), [(-0.5, 1), (1, 0), (-2.6, 0)])
-def test_a_star_that_is_not_central_gets_a_warning(night, step, trim):
-    size = night.cube.shape[1] - 8 - trim
-    cube = shifted(night.cube, step, step)[:, 4 : 4 + size, 4 : 4 + size]
-    with pytest.warns(vip_rsm.RSMWarning, match="symmetric about.*give star_xy") as caught:
-        vip_rsm.forward_model(night.observed(cube), xy=(40, 30))
-    said = re.search(r"= \((.*?), (.*?)\)", str(caught[0].message)).groups()
-    assert [float(each) for each in said] == pytest.approx([size // 2 + step] * 2, abs=0.25)
-    assert caught[0].filename == __file__
+@pytest.mark.parametrize(("x", "y"), [(1, 0), (0, -1), (-1.5, 1), (-2.1, -2.1)])
+def test_a_star_that_is_not_central_is_found_and_used(night, x, y):
+    cube = night.cube + night.source(600)
+    centred = search(night.observed(cube))
+    with pytest.warns(vip_rsm.RSMWarning, match="put the star at.*unless you give") as caught:
+        moved = search(night.observed(shifted(cube, x, y)))
+    assert caught[0].filename.endswith("nights.py")
+    assert math.dist(moved.star_xy, np.add(centred.star_xy, (x, y))) < 0.4
+    (one,), (other,) = centred.companions(), moved.companions()
+    places = [each.r * np.exp(1j * np.radians(each.theta)) for each in (one, other)]
+    assert abs(places[0] - places[1]) < 0.4 and abs(one.flux - other.flux) < one.flux_err
+
+
+def test_the_half_pixel_of_even_frames_is_found():
+    night = simulated("sphere")
+    with pytest.warns(vip_rsm.RSMWarning, match="put the star at"):
+        result = search(night.observed(shifted(night.cube, -0.5, -0.5)[:, :60, :60]))
+    assert result.star_xy == pytest.approx((29.5, 29.5), abs=0.1)
+
+
+def test_a_star_that_is_given_stays_where_it_is_said_to_be(sky):
+    assert search(sky.observed(shifted(sky.cube, 2, 0), star_xy=(35, 35))).star_xy == (35, 35)

@@ -12,7 +12,6 @@ from vip_rsm.core.parallel import progress
 from vip_rsm.core.resampling import convolved
 from vip_rsm.data.psf import aperture
 from vip_rsm.inference import probes, time_overlaps
-from vip_rsm.inference.fit import Fit
 from vip_rsm.noise import in_space, realisations
 
 
@@ -69,7 +68,7 @@ def test_settling_a_wide_field_near_the_star_changes_nothing(wide, monkeypatch):
     monkeypatch.setattr(realisations, "LARGE", 0)
     monkeypatch.setattr(realisations, "INNER_FIELD", 8)
     found = search(wide[0])
-    monkeypatch.setattr(Fit, "_near_the_star", lambda *_: None)
+    monkeypatch.setattr("vip_rsm.inference.fit._from_the_inner_part", lambda *_: None)
     assert_alike(found, plain := search(wide[0]))
     assert not np.array_equal(found.score, plain.score)  # or the shortcut was not taken
 

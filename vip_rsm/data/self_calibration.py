@@ -12,7 +12,7 @@ from .observation import Observation
 from .psf import airy_psf
 from .speckle_width import speckle_width
 
-FRAMES = 8  # that are read
+FRAMES = 12  # that are read
 TRIED_FWHMS = np.geomspace(2.3, 20, 15)  # pixels
 UNLIKE_AIRY = 0.1  # of the FWHM, by which telescopes with one cut-off differ
 # Speckles put a star that is well centred up to 0.4 pixels from its place, so they cannot improve

@@ -75,7 +75,7 @@ def _spectra(frames: np.ndarray, known: np.ndarray, fwhm: float) -> np.ndarray:
     count = fft.next_fast_len(math.ceil(2 * np.pi * SAMPLING * radii.max(initial=1)))
     places = np.outer(radii * fwhm, np.exp(2j * np.pi * np.arange(count) / count))
     places = half + np.array([places.imag, places.real])
-    whole = ndimage.map_coordinates(known, places, order=0).mean(axis=1) > 0.9
+    whole = ndimage.map_coordinates(known, places, order=0).all(axis=1)
     pooling = np.exp(-0.5 * ((radii[:, None] - radii) / POOLING) ** 2)
     # A circle needs all those that it is averaged with.
     used = pooling @ whole > 0.95 * pooling.sum(axis=1).max(initial=0)

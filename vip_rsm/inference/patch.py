@@ -69,6 +69,7 @@ class Patch:
         """Put one point in the place of some sources, and linearise it after so many steps."""
         wanted, others, basis = self._without(parts)
         first, values = self._merged(parts), self.psf.values
+        priors = self.psf.model.priors
         own = np.array([first.light, first.place.real, first.place.imag])
         for _ in range(steps + 1):
             kernel, *changed = map(self._kernel, values + STEP * np.eye(len(values) + 1)[:, 1:])
@@ -82,8 +83,8 @@ class Patch:
             products = rest @ rest.T
             evidence = Evidence(products[1:, 1:], products[0, 1:], products[0, 0])
             point = Point(evidence, own + solved[:, 0], -solved[:, 1:])
-            precision = evidence.information + np.diag(self.psf.model.priors**-2)
-            values = np.linalg.solve(precision, evidence.pull)
+            precision = evidence.information + np.diag(priors**-2)
+            values = np.linalg.solve(precision, evidence.pull).clip(-3 * priors, 3 * priors)
             own = own + (point.start + point.slopes @ values - own).clip(*_longest(own[0]))
         return point
 

@@ -19,7 +19,7 @@ from ..model.psf_model import PRIORS, WIDTH, PSFModel
 PARTS = np.array([0, 1, 1, 2, 2, 2, 2, 3])
 # The χ² that a change of each must gain. Widths are often wrong, and matter most.
 PRICES = np.array([1.5, 8.0, 6.0])
-LOYALTY = 5.0  # χ² by which another case must be better than the present one
+LOYALTY = 4.0  # χ² by which another case must be better than the present one
 CASES = np.array([[*each, True] for each in product([False, True], repeat=len(PRICES))])
 
 
@@ -80,9 +80,7 @@ class PSFFit:
         stretch, error = speckle_width(channel.with_references(), channel.known, psf)
         slope = np.eye(len(PRIORS))[WIDTH] / error
         speckles = Evidence(np.outer(slope, slope), slope * stretch / error, (stretch / error) ** 2)
-        fit = cls(model, values, speckles)
-        posterior = fit.posterior(Evidence())
-        return replace(fit, values=posterior.means[posterior.costs.argmin()])
+        return cls(model, values, speckles).improved(Evidence(), Evidence())[0]
 
     def posterior(self, sources: Evidence) -> Posterior:
         information, pull, cost = Evidence.joined([self.speckles, sources])

@@ -140,14 +140,15 @@ def _pixel_variance(
     squares = np.einsum("pct,pct->p", used, used) / counts
     variance = grid.smoothed(squares, share, tuning.pixel_pooling)
     variance = np.maximum(variance, 1e-9 * variance.max() or 1)
-    if sequence.gives_nulls and not rigid:
-        return variance
     logs = np.bincount(grid.ring, np.log(variance) * share) / np.bincount(grid.ring, share).clip(
         1e-9
     )
     usual = np.exp(np.where(np.bincount(grid.ring, share) > 0, logs, 0))[grid.ring]
     if rigid:
         return usual
+    if sequence.gives_nulls:
+        own = 1 / (1 + (tuning.telling_frames / counts) ** 2)
+        return own * variance + (1 - own) * usual
     variance = (counts * variance + tuning.ring_frames * usual) / (counts + tuning.ring_frames)
     if by_references:
         return variance
