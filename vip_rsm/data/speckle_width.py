@@ -28,7 +28,7 @@ STRETCHES = np.linspace(-0.36, 0.36, 73)
 FLOORS = np.geomspace(1e-3, 1, 25)
 PEAKED = 12.0  # kurtosis from which a circle is ruled by a source; that of speckles is 3 to 6
 MOST_ROUNDS = 3
-SYSTEMATIC = 0.025  # of the width: the scatter about the truth where the spectrum is sharp
+SYSTEMATIC = 0.025  # of the width: the scatter about the truth, if the largest circle is seen
 
 
 class Width(NamedTuple):
@@ -53,7 +53,7 @@ def speckle_width(frames: np.ndarray, known: np.ndarray, psf: PSF) -> Width:
 
 
 def _measured(frames: np.ndarray, known: np.ndarray, psf: PSF, fwhm: float) -> Width:
-    spectra = _spectra(frames, known, fwhm)
+    spectra, reach = _spectra(frames, known, fwhm)
     if not spectra.size:
         return UNKNOWN
     count = spectra.shape[1]
@@ -64,11 +64,11 @@ def _measured(frames: np.ndarray, known: np.ndarray, psf: PSF, fwhm: float) -> W
     mean = np.average(STRETCHES, weights=posterior)
     variance = np.average((STRETCHES - mean) ** 2, weights=posterior)
     # The pooling of circles leaves about a quarter of the values independent.
-    return Width(float(mean), math.hypot(2 * math.sqrt(variance), SYSTEMATIC))
+    return Width(float(mean), math.hypot(2 * math.sqrt(variance), SYSTEMATIC * RADII[-1] / reach))
 
 
-def _spectra(frames: np.ndarray, known: np.ndarray, fwhm: float) -> np.ndarray:
-    """Return (spectrum, frequency): the power of the mean and of the changes, in each zone."""
+def _spectra(frames: np.ndarray, known: np.ndarray, fwhm: float) -> tuple[np.ndarray, float]:
+    """Return the power of the mean and of the changes in each zone, and the largest radius."""
     half = min(half_size(frames.shape), math.ceil((RADII[-1] + 1) * fwhm))
     radii = RADII[half - 1 > RADII * fwhm]
     frames, known = central_square(frames, half), central_square(known, half)
@@ -82,7 +82,7 @@ def _spectra(frames: np.ndarray, known: np.ndarray, fwhm: float) -> np.ndarray:
     edges = np.r_[FREQUENCIES - 0.025, FREQUENCIES[-1] + 0.025]
     edges = edges[edges < fwhm / 2]
     if not used.any() or edges.max(initial=0) < 0.9:  # the pixels are too coarse for the cut-off
-        return np.empty((0, 0))
+        return np.empty((0, 0)), 0
 
     mean = frames.mean(axis=0)
     changes = frames[:: math.ceil(len(frames) / FRAMES)] - mean
@@ -92,7 +92,7 @@ def _spectra(frames: np.ndarray, known: np.ndarray, fwhm: float) -> np.ndarray:
     speckled = _kurtosis(circles[1:] if len(frames) > 1 else circles) < PEAKED
     radii, powers = radii[used][speckled], np.abs(fft.rfft(circles[:, speckled])) ** 2
     if not len(radii):
-        return np.empty((0, 0))
+        return np.empty((0, 0)), 0
     harmonics = np.arange(powers.shape[2] + 1) - 0.5
     spectra = []
     for power in (powers[0], powers[1:].sum(axis=0))[: len(frames)]:
@@ -102,7 +102,7 @@ def _spectra(frames: np.ndarray, known: np.ndarray, fwhm: float) -> np.ndarray:
         binned = np.diff([np.interp(2 * np.pi * r * edges, harmonics, each) for r, each in pairs])
         binned *= (radii / binned.sum(axis=1).clip(np.finfo(float).tiny))[:, None]
         spectra += [binned[(radii < ZONES) == inner].sum(axis=0) for inner in (True, False)]
-    return np.array([each for each in spectra if each[FLANK] > FALL * each[-1] > 0])
+    return np.array([each for each in spectra if each[FLANK] > FALL * each[-1] > 0]), radii[-1]
 
 
 def _kurtosis(circles: np.ndarray) -> np.ndarray:

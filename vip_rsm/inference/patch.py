@@ -119,10 +119,10 @@ class Patch:
     def on_ridge(self) -> float:
         """Return the least χ² if the sources stay, on a line of light such as a disk."""
         turns = np.exp(1j * np.radians(np.arange(0, 180, 10)))
-        axes = WIDEST * np.c_[turns.real, turns.imag]
+        axes = np.kron([[WIDEST], [WIDEST / 2]], np.c_[turns.real, turns.imag])
         place = self._blobs[self.cluster[0]].place
         lines = (self._drawn(Blob(place, 1, np.outer(each, each))) for each in axes)
-        return min(self._left(self._basis(self._near, line)) for line in lines)
+        return min(self._left(self._basis(self._near, *line * self._shifts)) for line in lines)
 
     @cached_property
     def cost(self) -> float:

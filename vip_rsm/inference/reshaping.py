@@ -26,8 +26,8 @@ log = logging.getLogger(__name__)
 BRIGHT = 6.0  # the score from which a source may show a shape
 TOUCHING, APART = 1.35, 4.0  # FWHM, within which sources may be parts of one; and share a patch
 MOST_SHAPES = 8  # that are fitted at a time
-SOURCE, EXTENT, RIDGE = 12.0, 14.0, 8.0  # the χ² that each of these must gain
-INEXACT = 0.02  # of a source's light, to which no shape is right; so brightness decides nothing
+SOURCE, EXTENT, RIDGE = 12.0, 14.0, 22.0  # the χ² that each of these must gain
+INEXACT = 0.01  # of a source's light, to which no shape is right; so brightness decides nothing
 LUMPY = 0.3  # of a resolved source's squared score, that its Gaussian may leave unexplained
 # Of the PSF's variance: the least that an extent can be told by, and one that no pair has across.
 NARROWEST, BROAD = 0.12, 0.5
@@ -119,6 +119,7 @@ class Reshaping:
 
     def _choices(self, patch: Patch) -> list[Verdict]:
         cluster, caution = patch.cluster, self._caution(patch)
+        on_ridge = np.inf if self.residuals.sky.resolved[cluster[0]] else caution * patch.on_ridge()
         choices = []
         for parts in [cluster[:1], cluster][: len(cluster)]:
             price = SOURCE * (1 - len(parts))
@@ -127,13 +128,10 @@ class Reshaping:
             narrowest, widest = np.linalg.eigvalsh(blob.extent) / SIGMA_PER_FWHM**2
             if len(parts) > 1 and narrowest > BROAD:  # enough points fit any galaxy better
                 cost -= LUMPY * self._scores[cluster[0]] ** 2
-            price += caution * cost + (EXTENT if widest > NARROWEST else np.inf)
-            choices.append(Verdict(patch, parts, blob, price))
-        if not self.residuals.sky.resolved[cluster[0]]:
-            choices.append(
-                Verdict(patch, cluster[:1], None, caution * patch.on_ridge() + RIDGE + EXTENT)
-            )
-        return choices
+            price += caution * cost + EXTENT
+            shown = widest > NARROWEST and price < on_ridge
+            choices.append(Verdict(patch, parts, blob, price if shown else np.inf))
+        return [*choices, Verdict(patch, cluster[:1], None, on_ridge + RIDGE)]
 
     def _cost(self, verdict: Verdict, others: Evidence) -> float:
         cost = verdict.price - LOYALTY * self._keeps_its_kind(verdict)
@@ -172,7 +170,7 @@ class Reshaping:
         return Evidence.joined([point.evidence.times(self._caution(at)) for at, point in pairs])
 
     def _witnesses(self, verdicts: list[Verdict]) -> list[tuple[Patch, Point]]:
-        """Return the points that tell of the PSF: those whose first ring is on the map too."""
+        """Return the points that tell of the PSF: those whose whole core is on the map."""
         return [
             (each.patch, each.shape)
             for each in verdicts
@@ -246,7 +244,7 @@ class Reshaping:
 
     @cached_property
     def _surrounded(self) -> np.ndarray:
-        ring = TOUCHING * self._fwhm * 1j ** np.arange(4)
+        ring = self._fwhm * 1j ** np.arange(4)
         places = self.residuals.sky.places[:, None]
         around = places + ring * np.exp(1j * np.angle(places))
         return self.residuals.unseen(around.ravel()).reshape(around.shape).sum(axis=1) == 0

@@ -41,7 +41,8 @@ class Vetting(Restoration):
             return {"passed": None, "why": "There are too few frames."}
         images, rank = self._with(source), self._residuals.nearest(source.places)[0]
         calibration, own = self._residuals.calibrations[0], slice(rank, rank + 1)
-        departures = calibration.shares(images).departures(images.pixels.subset(own))
+        empty = calibration.shares(calibration.images)
+        departures = calibration.shares(images).departures(images.pixels.subset(own), empty)
         score = images.own.values[own] / calibration.noise[own]
         series = shares_of(score, departures)[:, 0].astype(float)
         shares = np.r_[0, series.cumsum()] / (series.sum() or 1)
