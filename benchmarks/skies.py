@@ -129,9 +129,12 @@ def star_of(night: Observation) -> np.ndarray:
     return np.broadcast_to(given, (count, 2))
 
 
-def with_source(night: Observation, place: complex, flux: float, blur: float = 0) -> Observation:
+def with_source(
+    night: Observation, place: complex, flux: float, blur: float = 0, psf: np.ndarray | None = None
+) -> Observation:
     """Add one at an offset x + iy, perhaps blurred by a σ in pixels; it may be off the frame."""
-    psf = ndimage.gaussian_filter(np.pad(template(night)[0], round(4 * blur)), blur)
+    psf = template(night)[0] if psf is None else psf
+    psf = ndimage.gaussian_filter(np.pad(psf, round(4 * blur)), blur)
     rows, columns = np.indices(night.cube.shape[1:]) + len(psf) // 2
     cube = night.cube.astype(np.float32)
     for frame, angle, (x, y) in zip(cube, night.angle_list, star_of(night), strict=True):
@@ -165,6 +168,10 @@ def cropped(night: Observation, rim: int) -> Observation:
     if np.shape(night.transmission) == night.cube.shape[1:]:
         fields["transmission"] = night.transmission[part]
     return _with(night, **fields)
+
+
+def with_frames(night: Observation, chosen: np.ndarray) -> Observation:
+    return _with(night, cube=night.cube[chosen], angle_list=night.angle_list[chosen] * units.deg)
 
 
 def with_psf_cut(night: Observation, across: float) -> Observation:

@@ -27,7 +27,8 @@ BRIGHT = 6.0  # the score from which a source may show a shape
 TOUCHING, APART = 1.35, 4.0  # FWHM, within which sources may be parts of one; and share a patch
 MOST_SHAPES = 8  # that are fitted at a time
 SOURCE, EXTENT, RIDGE = 12.0, 14.0, 22.0  # the χ² that each of these must gain
-INEXACT = 0.01  # of a source's light, to which no shape is right; so brightness decides nothing
+# Shares of a source's light that a PSF's image misses, and a guess: so brightness decides nothing.
+INEXACT = 0.01, 0.03
 LUMPY = 0.3  # of a resolved source's squared score, that its Gaussian may leave unexplained
 # Of the PSF's variance: the least that an extent can be told by, and one that no pair has across.
 NARROWEST, BROAD = 0.12, 0.5
@@ -179,7 +180,8 @@ class Reshaping:
 
     def _caution(self, patch: Patch) -> float:
         """Return the share of a patch's χ² that is believed; a rigid model leaves speckles."""
-        return 1 / (1 + self.residuals.rigid + (INEXACT * self._scores[patch.cluster[0]]) ** 2)
+        missed = INEXACT[self._psf.model.guessed] * self._scores[patch.cluster[0]]
+        return 1 / (1 + self.residuals.rigid + missed**2)
 
     def _least_gain(self, scores: np.ndarray | float) -> np.ndarray:
         return np.maximum(WORTH_A_CYCLE if self.settled else URGENT, (PRECISE * scores) ** 2)
