@@ -7,7 +7,7 @@ from ..data.sequence import DARK
 from ..noise.photons import variance_per_count
 from ..noise.profile import clipped_rms
 from ..noise.realisations import null_angles
-from .equations import as_score, transformed
+from .equations import as_score, regular_inverse, transformed
 from .fit import Fit
 from .residuals import Residuals
 
@@ -33,8 +33,10 @@ def covariance(fit: Fit, wanted: np.ndarray) -> np.ndarray:
     corrections = np.tile(np.eye(width), (count, 1, 1))
     corrections[wanted] = list(map(_correction, total.blocks[wanted], scatters))
     corrections[fit.residuals[0].unseen(step.start.places)] = np.eye(width)  # whose own is exact
-    scatter = transformed(total.information, corrections).reshape(count * width, -1)
-    inverse = total.inverse().reshape(count, width, -1)[wanted].reshape(-1, count * width)
+    inverse = total.inverse()
+    positive = regular_inverse(inverse).reshape(total.information.shape)  # N may not quite be
+    scatter = transformed(positive, corrections).reshape(count * width, -1)
+    inverse = inverse.reshape(count, width, -1)[wanted].reshape(-1, count * width)
     found = (inverse @ scatter @ inverse.T).reshape((len(places), width) * 2)
 
     scales = np.tile(np.eye(width), (len(places), 1, 1))

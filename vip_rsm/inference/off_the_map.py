@@ -28,28 +28,39 @@ def off_the_map(residuals: Residuals) -> Sky:
     field, sky = residuals.field, residuals.sky
     sequence, reach = field.sequence, half_size(field.sequence.psf.image.shape)
     places = annulus(field.pixels.inner, math.ceil(sequence.farthest) + reach)
-    flux, score = _matched(sequence, places)
+    flux, score = _matched(sequence, places, SMOOTH)
     shape = (2 * int(places.outer) + 1,) * 2
     # Each ring of a source is a lower peak than its core.
     x, y = (find_peaks(places.image(score, shape), reach, OBVIOUS) - int(places.outer)).T
     chosen = residuals.unseen(x + 1j * y)
     if sequence.ignored is not None:
         chosen &= ~recentred_image(sequence.ignored, shape)[y + shape[0] // 2, x + shape[0] // 2]
-    found = sky.beside((x + 1j * y)[chosen])
-    fluxes = flux[places.ranks(x, y)[chosen]] / sequence.transmission.floored(found.r)
+    ranks, offsets = places.ranks(x, y)[chosen], places.dx + 1j * places.dy
+    fluxes = flux[ranks]
+    if len(ranks):  # a blur spreads a core over its wings, which misleads if only those are seen
+        plain_flux, plain = _matched(sequence, places, None)
+        near = np.abs(offsets - offsets[ranks, None]) < reach / 2
+        best = np.where(near, plain, 0).argmax(axis=1)
+        better = plain[best] > OBVIOUS**2
+        ranks, fluxes = np.where(better, best, ranks), np.where(better, plain_flux[best], fluxes)
+    found = sky.beside(offsets[ranks])
+    fluxes = fluxes / sequence.transmission.floored(found.r)
     return replace(found, flux=np.outer(fluxes, field.spectra[0]))
 
 
-def _matched(sequence: Sequence, places: Annulus) -> tuple[np.ndarray, np.ndarray]:
+def _matched(
+    sequence: Sequence, places: Annulus, smooth: float | None
+) -> tuple[np.ndarray, np.ndarray]:
     """Return a source's flux and score, in white noise, for the frames less their median."""
     channel = sequence.middle
-    seen = channel.seen()
-    blur = SMOOTH * SIGMA_PER_FWHM * sequence.fwhm
+    seen = channel.seen() & (channel.cube != 0)  # the corners have no mask
+    template = channel.psf.image
     left = (channel.cube - np.median(channel.with_references(), axis=0)) * seen / channel.unit
-    shares = _blurred(seen.astype(np.float32), blur)
-    left -= _blurred(left, blur) / np.where(seen, shares, 1)
+    if smooth is not None:
+        blur = smooth * SIGMA_PER_FWHM * sequence.fwhm
+        left -= _blurred(left, blur) / np.where(seen, _blurred(seen.astype(np.float32), blur), 1)
+        template = template - _blurred(template, blur)
     weights = (seen * _inverse_variance(left, seen.any(axis=0))).astype(np.float32)
-    template = channel.psf.image - _blurred(channel.psf.image, blur)
     given = annulus(0, places.outer + 2)
 
     def summed(frames: np.ndarray, kernel: np.ndarray) -> np.ndarray:

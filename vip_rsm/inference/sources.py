@@ -138,7 +138,7 @@ def _corrected(
     colour, score = flux / mean, np.sqrt(flux @ regular_inverse(covariance[2:, 2:]) @ flux)
     light = around.light(place, mean)
     # A free position climbs the nearest noise peak, which adds σ²/flux on average.
-    flux -= colour * (light.under + mean * min(score**-2, 0.5))
+    flux -= colour * (light.under + mean / max(score**2, 2))
     shift = fwhm / 2 * light.doubt / mean
     covariance[:2, :2] += np.diag([shift, np.degrees(shift / abs(place))]) ** 2
     covariance[2:, 2:] += np.outer(colour, colour) * light.doubt**2
