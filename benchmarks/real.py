@@ -1,4 +1,4 @@
-"""The default search on real data: what it finds, and whether the same sky gives the same answer."""
+"""The default search on real data: what it finds, and whether one sky gives one answer."""
 
 import time
 from itertools import product

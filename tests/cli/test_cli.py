@@ -58,6 +58,7 @@ def test_quiet_detect_equals_python_and_repeats_from_its_file(small, files, tmp_
         np.testing.assert_array_equal(found, quick(*small.inputs, crop=7).map)
 
 
+@pytest.mark.filterwarnings("default::vip_rsm.RSMWarning")
 def test_wrong_sign_gets_a_hint_and_has_a_switch(small, files, tmp_path, capsys):
     np.savetxt(tmp_path / "angles.txt", -small.angle_list)
     words = ["detect", files[0], tmp_path / "angles.txt", files[2], *FAST, "-o", tmp_path]

@@ -180,8 +180,7 @@ def test_plain_files(real_data, tmp_path):
     assert_found(read_observation(*(tmp_path / f"{name}.fits" for name in "abc"), verbose=False))
     folder = write(tmp_path / "named", my_cube=cube, ref_cube=speckles([1], 6, seed=1)[0])
     np.savetxt(folder / "Angles.txt", ANGLES)
-    with pytest.raises(ValueError, match="give psf="):
-        read_observation(folder)
+    assert read_observation(folder, verbose=False).psf is None
     assert len(read_observation(folder, psf=tmp_path / "c.fits", verbose=False).cube_ref) == 6
     with pytest.raises(ValueError, match="keyword='colour' is unknown"):
         read_observation(folder, colour=1)

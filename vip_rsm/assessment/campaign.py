@@ -16,7 +16,7 @@ from tqdm import tqdm
 
 from ..core import checks
 from ..core.execution import Runner
-from ..core.geometry import distance_image, half_size, radius_image, ring_mask, to_pixel
+from ..core.geometry import distance_image, half_size, radius_image, ring_mask, star_pixel, to_pixel
 from ..core.parallel import progress
 from ..core.robust import robust_rms
 from ..data.angles import MIN_ROTATION
@@ -77,6 +77,8 @@ class Campaign:
         for option in options:
             checks.choice("option", option, CampaignOptions.__annotations__)
         self._stored = stored_identity(options.get("checkpoint"))
+        if is_earlier(self._stored) and night.star_xy is None:  # its release sought no star
+            night = Observation(night, star_xy=star_pixel(night.cube.shape))
         with checks.recorded() as repairs:
             sequence = sequence_of(night, max_r=options.get("max_r"))
         self._repaired = bool(repairs or sequence.rejected or sequence.grid.reach)

@@ -246,7 +246,10 @@ def _report(
     products.write_products(result, candidates, arguments.output, **options)
     say(arguments, f"{as_text(candidates)}\nWritten to {arguments.output}")
     if result.rejected_pixels:
-        say(arguments, f"{result.rejected_pixels} outlying pixel(s) were rejected.")
+        say(
+            arguments,
+            f"In all, {result.rejected_pixels} pixel(s) in and around outliers were replaced.",
+        )
     if not any(candidates["false_alarm_probability"] < POSSIBLE):
         say(
             arguments,

@@ -130,7 +130,7 @@ class Coverage:
             gaps = self.gaps[:, rows, columns]
             if gaps.any():
                 values = np.where(gaps, 0, cube[:, rows, columns]).astype(float)
-                values += gaps * values.sum(axis=0) / np.count_nonzero(~gaps, axis=0)
+                values += gaps * values.sum(axis=0) / np.count_nonzero(~gaps, axis=0).clip(1)
                 for block in blocks:
                     values[block] = _conditional_means(values[block], gaps[block])
                 cube[:, rows, columns] = values

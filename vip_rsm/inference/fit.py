@@ -107,24 +107,26 @@ class _Loop:
     _flicker_tested: bool = False
 
     def run(self) -> Fit:
-        for cycle in count(1):
-            self.reshaping &= cycle <= RESHAPING_CYCLES
-            residuals = major_cycle(self.fields, self.sky)
-            step = self._stepped(residuals)
-            settled = step.largest < self.tolerance or not (len(step.sky) or step.turnover)
-            settled |= cycle >= MOST_CYCLES
-            looks = [
-                Reshaping(each, self.probes.so_far(part), settled)
-                for part, each in enumerate(residuals)
-            ]
-            if self._reshape(looks) or (settled and self._reject_outliers(step)):
-                self._start_afresh()
-            elif settled:
-                break
-            else:
-                self._take(step)
-            del residuals, looks  # two sets may not fit in memory
-        return Fit(residuals, step, self.probes, looks[0])
+        return next(filter(None, map(self._cycle, count(1))))
+
+    def _cycle(self, number: int) -> Fit | None:
+        """Return the fit once it has ended."""
+        self.reshaping &= number <= RESHAPING_CYCLES
+        residuals = major_cycle(self.fields, self.sky)
+        step = self._stepped(residuals)
+        settled = step.largest < self.tolerance or not (len(step.sky) or step.turnover)
+        settled |= number >= MOST_CYCLES
+        looks = [
+            Reshaping(each, self.probes.so_far(part), settled)
+            for part, each in enumerate(residuals)
+        ]
+        if self._reshape(looks) or (settled and self._reject_outliers(step)):
+            self._start_afresh()
+        elif settled:
+            return Fit(residuals, step, self.probes, looks[0])
+        else:
+            self._take(step)
+        return None
 
     def _stepped(self, residuals: list[Residuals]) -> Step:
         last = self._steps[-1] if self._steps else None
