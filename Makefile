@@ -37,7 +37,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/python .ci/docstrings.py
 
 benchmarks: $(VENV)/installed-dev
-	for name in speed paper_studies five_sigma depth ranking false_alarms limits crowds detectors disks epochs errors astrometry spectral scale shortcuts; do \
+	for name in real speed paper_studies five_sigma depth ranking false_alarms limits crowds detectors disks epochs errors astrometry spectral scale shortcuts; do \
 		$(BIN)/python benchmarks/$$name.py || exit; \
 	done
 

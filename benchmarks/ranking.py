@@ -24,13 +24,7 @@ RINGS = range(16, 25)
 SPEEDS = np.geomspace(0.7, 1.4, 8)
 SCORES = (2.5, 3.5, 4.5, 5.5, 7)
 CHAINS = {
-    "space-time, forward-backward": {"techniques": "space-time"},
-    "space-time, smoother": {"techniques": "space-time", "estimator": "smoother"},
-    "space-time, smoother, crop 1": {
-        "techniques": "space-time",
-        "estimator": "smoother",
-        "crop": 1,
-    },
+    "space-time": {"techniques": "space-time", "estimator": "smoother"},
     **{
         f"klip, {name}={value}": {
             "techniques": "klip:highpass=0.5",

@@ -10,8 +10,11 @@ from common import CHECKPOINTS, quietly, run_sections, show
 from same_sky import CHANGES, Difference, applies, difference, limits, place_of, search, stage
 from skies import SKIES, polar, real_sky, template, with_frames, with_source
 
+from vip_rsm import AutoResult, Observation
+
 DRAWS = 3  # of each change, on each set
 FEW_FRAMES, TRIALS = (6, 8, 12), 96
+SPEEDS, SCORES = np.geomspace(0.7, 1.4, 12), np.linspace(2.5, 9, 14)
 
 
 def known(pool) -> None:
@@ -48,6 +51,39 @@ def few_frames(pool) -> None:
     show("β Pic without its planet", QTable(rows=rows, names=("frames", "which", "pass")))
 
 
+def chain(pool) -> None:
+    """Count the injections that the RSM map and the score find, with false alarms in half."""
+    rows = []
+    for count in (8, 20, 61):
+        peaks = np.array(list(pool.map(_peaks, [count] * len(SPEEDS), SPEEDS)))
+        found = peaks[:, 1:] > np.median(peaks[:, 0], axis=0)
+        least = peaks[:, 1:, 1][peaks[:, 1:, 0] > 7].min()
+        rows.append((count, found[..., 0].size, *found.sum(axis=(0, 1)), least))
+    names = "frames", "sources", "score", "RSM map", "least probability over 7σ"
+    show("β Pic without its planet, turned backwards", QTable(rows=rows, names=names))
+
+
+def _peaks(count: int, speed: float) -> list[tuple[float, float]]:
+    """Return the highest score and probability of the noise, and then those at each source."""
+    night = real_sky("empty beta Pic").night
+    night = with_frames(night, np.linspace(0, len(night.cube) - 1, count).astype(int))
+    night = Observation(night, angle_list=-speed * night.angle_list)
+    empty, rng = quietly(search, night), np.random.default_rng(round(100 * speed))
+    peaks = [(empty.score.max(), empty.probability.max())]
+    for score in SCORES:
+        place = polar(rng.uniform(12, 42), rng.uniform(0, 360))
+        flux = score * np.median(empty.noise[_near(empty, place)])
+        result = quietly(search, with_source(night, place, flux))
+        near = _near(result, place)
+        peaks.append((result.score[near].max(), result.probability[near].max()))
+    return peaks
+
+
+def _near(result: AutoResult, place: complex) -> np.ndarray:
+    y, x = np.indices(result.score.shape)
+    return np.abs(x + 1j * y - place - complex(*result.star_xy)) < 1.5
+
+
 def passing(count: int, which: str, trials: int = TRIALS) -> float:
     night, rng = real_sky("empty beta Pic").night, np.random.default_rng(count)
     chosen = np.linspace(0, len(night.cube) - 1, count) if which == "spread" else np.arange(count)
@@ -57,9 +93,7 @@ def passing(count: int, which: str, trials: int = TRIALS) -> float:
         radius, flux, threshold = (curve[e][trial % 4] for e in ("radius", "flux", "threshold"))
         place = polar(radius, rng.uniform(0, 360))
         result = search(with_source(night, place, flux))
-        x, y = np.meshgrid(*map(np.arange, result.score.shape[::-1]))
-        near = np.abs(x + 1j * y - place - complex(*result.star_xy)) < 1.5
-        passed.append(result.score[near].max() > threshold)
+        passed.append(result.score[_near(result, place)].max() > threshold)
     return float(np.mean(passed))
 
 
@@ -91,4 +125,4 @@ def _changed(name: str) -> list[dict]:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, known, changes, few_frames)
+    run_sections(__doc__, known, changes, few_frames, chain)

@@ -82,7 +82,7 @@ def _circles(cell: object) -> list[list[float]]:
     numbers = [as_number(word) for word in re.findall(r"[^\s,;()\[\]]+", str(cell))]
     if None in numbers or len(numbers) % 3:
         raise ValueError(f"ignore={cell!r} must give the x, y and radius of each circle")
-    return np.reshape(numbers, (-1, 3)).tolist()  # type: ignore[arg-type]
+    return np.array(numbers, float).reshape(-1, 3).tolist()
 
 
 def _number(name: str, text: str) -> float:
