@@ -1,7 +1,7 @@
 """A value per frame from text and CSV files, as people and spreadsheets save them."""
 
-import codecs
 import csv
+import json
 import re
 import unicodedata
 from itertools import zip_longest
@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 from astropy.table import Table
 
-from ..core import checks
 from .columns import ANGLES, Wanted, choose_column, rules_out_angles, with_unit
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
@@ -53,21 +52,11 @@ def decoded(path: Path, exact: bool = False) -> str:
             f"{MOST_BYTES / 1e6:.0f} MB; save a longer list as FITS or .npy"
         )
     raw = path.read_bytes()
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in raw[:64]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8"  # a legacy code page differs only in words
-    if exact:
-        try:
-            return raw.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
-        except UnicodeDecodeError:
-            checks.warn(f"{path} is not UTF-8, and was read as Windows-1252")
-            return raw.decode("cp1252", "replace")
-    return plain_signs(raw.decode(encoding, "replace"))
+    # Another code page differs only in words, which matter if they must be exact.
+    text = raw.decode(json.detect_encoding(raw), "replace")
+    if exact and "\ufffd" in text:
+        raise ValueError(f"{path} has letters in an unknown encoding; save it as UTF-8")
+    return text.lstrip("\ufeff").rstrip("\x1a") if exact else plain_signs(text)
 
 
 def plain_signs(text: str) -> str:
