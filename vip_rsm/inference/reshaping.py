@@ -153,8 +153,10 @@ class Reshaping:
     def _gain(self, verdict: Verdict) -> float:
         """Return what a verdict would gain with the PSF as it is; a new kind is always worth it."""
         if not self._keeps_its_kind(verdict):
-            patch = verdict.patch
-            return np.inf if self.settled or len(verdict.parts) > 1 else patch.widening_gain()
+            if self.settled or len(verdict.parts) > 1:
+                return np.inf
+            # Otherwise the fit may be about to find that it is a pair.
+            return verdict.patch.widening_gain() * self.residuals.rigid
         if not isinstance(verdict.shape, Blob):
             return 0.0
         cost = (verdict.price - EXTENT) / self._caution(verdict.patch)

@@ -147,7 +147,7 @@ def _pixel_variance(
     if rigid:
         return usual
     if sequence.gives_nulls:
-        own = 1 / (1 + (tuning.telling_frames / counts) ** 2)
+        own = 1 / (1 + (tuning.telling_frames / counts) ** 4)
         return own * variance + (1 - own) * usual
     variance = (counts * variance + tuning.ring_frames * usual) / (counts + tuning.ring_frames)
     if by_references:
