@@ -134,7 +134,7 @@ def cost(_) -> None:
         rows = {key[2]: row for key, row in pstats.Stats(profile).stats.items()}
         callers = rows["reject_outliers"][4].items()
         own = sum(row[3] for key, row in callers if "hidden_outliers" not in key[0])
-        own += rows["without_flashes"][3] + rows["_without_outliers"][3]
+        own += rows["without_flashes"][3] + rows["_reject_outliers"][3]
         return own / rows["auto_rsm"][3]
 
     rows = []

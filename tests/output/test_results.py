@@ -176,6 +176,14 @@ def test_a_damaged_file_is_refused(result, tmp_path):
         vip_rsm.load(path)
 
 
+def test_a_file_of_format_6_opens():
+    """It holds a simulated source, and a map of ignored places."""
+    result = vip_rsm.load(FORMAT_1.with_name("format6") / "auto.fits.gz")
+    (found,) = result.companions()
+    assert (found.r, found.theta, found.flux) == pytest.approx((12, 90, 9000), rel=0.02)
+    assert result.settings["ignore"].sum() == 25 and not result.searched[8, 20]
+
+
 def test_a_disk_of_format_5_opens_and_can_be_fitted():
     disk = vip_rsm.load(FORMAT_1.with_name("format5") / "auto.fits.gz").disk
     assert disk.image.shape == disk.error.shape == (41, 41) and disk.pixel_scale == 0.027

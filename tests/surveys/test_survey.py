@@ -165,6 +165,12 @@ def test_tables_as_spreadsheets_save_them(tmp_path, text, encoding):
     )
 
 
+def test_names_in_an_unknown_encoding_are_refused(tmp_path):
+    (tmp_path / "t.csv").write_bytes("name,path\nBételgeuse,a".encode("cp1252"))
+    with pytest.raises(ValueError, match="save it as UTF-8"):
+        read_targets(tmp_path / "t.csv", {}, tmp_path)
+
+
 def test_tables_with_units_and_with_faults(tmp_path):
     QTable({"path": ["a"], "pixel_scale": [27] * units.mas}).write(tmp_path / "t.ecsv")
     assert read_targets(tmp_path / "t.ecsv", {}, tmp_path)[0].settings()[

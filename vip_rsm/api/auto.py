@@ -68,7 +68,8 @@ def auto_rsm(
         Also fit an image of extended light, which the result's ``disk`` then holds. This takes one
         sequence, with rotation or references.
     ignore : list of (x, y, radius), or boolean map
-        Places of the map, in pixels, whose light is neither fitted nor taken for noise.
+        Places of the map, in pixels, whose light is neither fitted nor taken for noise. A bright
+        source needs its rings covered too.
     fit_psf : bool
         If False, `psf` is taken as exact. By default its width and wings follow the speckles and
         the bright sources, where those belie it.

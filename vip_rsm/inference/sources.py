@@ -122,7 +122,7 @@ def _warn_of_psf(fit: Fit) -> None:
     if psf is None or psf.model.guessed or not psf.values.any():
         return
     width, error = psf.model.width(psf.values), fit.shapes.psf_errors[0]
-    if abs(np.log(width)) > max(NOTABLE, 3 * error):
+    if abs(np.log(width)) > NOTABLE:
         checks.warn(
             f"psf does not match the speckles and the point sources, which are {width:.2f} ± "
             f"{error:.2f} times as wide, so it was corrected; fit_psf=False takes it as it is"

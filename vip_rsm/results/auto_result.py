@@ -123,7 +123,7 @@ class AutoResult(RSMResult):
             ``x`` and ``y`` are whole pixels. Under a ``false_alarm_probability`` of 0.01, ``r``,
             ``theta`` and ``flux`` come from the fit of all sources together, with their 1σ
             ``r_err``, ``theta_err`` and ``flux_err``; the other rows have those of their pixel.
-            ``score`` is the S/N, and so is ``snr``; ``probability`` is the plain
+            ``score`` is the S/N, and so is ``snr``; ``probability`` is the
             RSM map's. ``flags`` names what is doubtful: "blended", "extended", "on a disk", "near
             an edge", "seen in one frame" or "not converged". A 4-D cube adds ``spectrum``, the
             best template. Probabilities under 0.003 are extrapolated, and print as that bound.
