@@ -19,8 +19,8 @@ from vip_hci.psfsub import pca_annular
 
 import vip_rsm
 from vip_rsm.core.geometry import ring_pixels, to_polar
-from vip_rsm.data.preparation import sequence_of
-from vip_rsm.data.psf import aperture
+from vip_rsm.data.cleaning.preparation import sequence_of
+from vip_rsm.data.optics.psf import aperture
 from vip_rsm.model.source import Source
 
 RINGS = (10, 20, 37)

@@ -12,7 +12,7 @@ from loky import ProcessPoolExecutor
 import vip_rsm
 from vip_rsm.assessment.scoring import score_map
 from vip_rsm.core.geometry import ring_pixels, to_pixel
-from vip_rsm.data.preparation import sequence_of
+from vip_rsm.data.cleaning.preparation import sequence_of
 from vip_rsm.model.source import Source
 from vip_rsm.noise.profile import clipped_rms
 from vip_rsm.paper.likelihoods import rsm_map

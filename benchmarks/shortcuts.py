@@ -18,7 +18,7 @@ from speed import seconds
 import vip_rsm
 from vip_rsm.core.derotation import derotate
 from vip_rsm.core.geometry import annulus, ring_pixels, to_polar
-from vip_rsm.data.preparation import sequence_of
+from vip_rsm.data.cleaning.preparation import sequence_of
 from vip_rsm.data.rings import searched_rings
 from vip_rsm.data.sequence import Sequence
 from vip_rsm.datasets import simulate

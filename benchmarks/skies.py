@@ -17,8 +17,8 @@ from scipy import ndimage
 
 import vip_rsm
 from vip_rsm import Observation
-from vip_rsm.data.psf import SIGMA_PER_FWHM
-from vip_rsm.data.psf_preparation import prepare_psf
+from vip_rsm.data.optics.psf import SIGMA_PER_FWHM
+from vip_rsm.data.optics.psf_preparation import prepare_psf
 
 NIRCAM_STARS = ("V-AU-MIC", "HIP17695", "G-7-34", "2MJ0944")
 ROMAN_PLANET = {1: (-134.3, -128.1), 2: (-155.7, -103.3), 3: (-104.3, 86.4)}  # mas east, north

@@ -16,8 +16,8 @@ from speed import peak_gigabytes, seconds
 import vip_rsm
 from vip_rsm import Observation
 from vip_rsm.core.geometry import ring_pixels, to_polar
-from vip_rsm.data.preparation import sequence_of
-from vip_rsm.data.psf import aperture
+from vip_rsm.data.cleaning.preparation import sequence_of
+from vip_rsm.data.optics.psf import aperture
 from vip_rsm.datasets import simulate
 from vip_rsm.model.source import Source
 

@@ -157,7 +157,7 @@ def page() -> None:
 
 
 def repairs() -> None:
-    from vip_rsm.data.preparation import sequence_of
+    from vip_rsm.data.cleaning.preparation import sequence_of
 
     data = vip_rsm.datasets.beta_pic()
     checking, whole = (

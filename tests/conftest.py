@@ -7,7 +7,7 @@ import pytest
 from hypothesis import settings
 
 import vip_rsm
-from vip_rsm.data.preparation import sequence_of
+from vip_rsm.data.cleaning.preparation import sequence_of
 
 from . import nights
 from .helpers import COMPANION

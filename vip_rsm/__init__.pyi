@@ -13,7 +13,7 @@ from .characterization.base import Characterizer, Measurement
 from .core.checks import RSMWarning
 from .core.hookspecs import hookimpl
 from .core.plugins import plugin_manager
-from .data.observation import Observation
+from .data.night.observation import Observation
 from .io.instruments.base import Reader
 from .io.instruments.reading import read_observation
 from .io.saved import load

@@ -4,7 +4,7 @@ from vip_hci.fm import cube_inject_companions
 
 import vip_rsm
 from vip_rsm import Detector
-from vip_rsm.data.preparation import sequence_of
+from vip_rsm.data.cleaning.preparation import sequence_of
 from vip_rsm.model.source import Source
 from vip_rsm.paper import workspace as workspace_module
 from vip_rsm.paper.settings import PatchOptions

@@ -7,8 +7,8 @@ import pytest
 
 import vip_rsm
 from vip_rsm import Observation, RSMWarning
-from vip_rsm.data.preparation import sequence_of
-from vip_rsm.data.psf import aperture
+from vip_rsm.data.cleaning.preparation import sequence_of
+from vip_rsm.data.optics.psf import aperture
 from vip_rsm.inference.field import Field
 from vip_rsm.inference.fit import Fit
 

@@ -9,8 +9,8 @@ from vip_hci.fm import cube_inject_companions
 
 from vip_rsm import datasets
 from vip_rsm.core.geometry import radius_image
-from vip_rsm.data.psf import aperture
-from vip_rsm.data.psf_preparation import prepare_psf
+from vip_rsm.data.optics.psf import aperture
+from vip_rsm.data.optics.psf_preparation import prepare_psf
 from vip_rsm.datasets.beta_pictoris import FILES
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import fft, ndimage
 
 from vip_rsm import Observation
-from vip_rsm.data.preparation import sequence_of
+from vip_rsm.data.cleaning.preparation import sequence_of
 from vip_rsm.datasets import simulate
 
 from ..nights import heard, search

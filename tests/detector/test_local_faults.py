@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from vip_rsm import Observation, RSMWarning
-from vip_rsm.data.preparation import sequence_of
+from vip_rsm.data.cleaning.preparation import sequence_of
 from vip_rsm.datasets import simulate
 from vip_rsm.noise.patches import excess_noise
 

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 import vip_rsm
 from vip_rsm import Observation
-from vip_rsm.data.psf import aperture
+from vip_rsm.data.optics.psf import aperture
 
 from ..helpers import gaussian
 from ..nights import THETA, R, assert_source, search, simulated

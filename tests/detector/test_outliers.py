@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import vip_rsm
 from vip_rsm import Observation, RSMWarning
-from vip_rsm.data.outliers import reject_outliers
-from vip_rsm.data.pixel_noise import Brightness
+from vip_rsm.data.pixels.outliers import reject_outliers
+from vip_rsm.data.pixels.pixel_noise import Brightness
 from vip_rsm.datasets import simulate
 
 from ..helpers import gaussian, quick

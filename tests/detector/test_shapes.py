@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from vip_rsm import RSMWarning
-from vip_rsm.data.psf import SIGMA_PER_FWHM
+from vip_rsm.data.optics.psf import SIGMA_PER_FWHM
 from vip_rsm.datasets import simulate
 
 from ..nights import THETA, R, assert_source, heard, search, significant, simulated

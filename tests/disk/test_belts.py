@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from vip_rsm import RSMWarning
-from vip_rsm.data.preparation import sequence_of
+from vip_rsm.data.cleaning.preparation import sequence_of
 from vip_rsm.datasets import ring, simulate
 from vip_rsm.disk.belt_search import best_ellipse
 from vip_rsm.disk.belts import THICKNESS, Belts

@@ -7,7 +7,7 @@ import pytest
 from scipy import signal
 from vip_hci.preproc import frame_rotate
 
-from vip_rsm.data.preparation import sequence_of
+from vip_rsm.data.cleaning.preparation import sequence_of
 from vip_rsm.datasets import ring, simulate
 from vip_rsm.disk import imaging
 from vip_rsm.disk.fit import DiskFit

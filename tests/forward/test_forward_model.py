@@ -10,8 +10,8 @@ import vip_rsm
 from vip_rsm import KLIP, KLIPFM, LOCIFM, Whitening
 from vip_rsm.core.derotation import derotate
 from vip_rsm.core.geometry import ring_pixels
-from vip_rsm.data.preparation import sequence_of
-from vip_rsm.data.psf_preparation import prepare_psf
+from vip_rsm.data.cleaning.preparation import sequence_of
+from vip_rsm.data.optics.psf_preparation import prepare_psf
 from vip_rsm.paper.forward import band as band_module
 from vip_rsm.paper.forward.band import fit_band
 from vip_rsm.paper.workspace import Workspace

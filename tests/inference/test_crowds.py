@@ -118,7 +118,7 @@ def test_a_flash_in_one_of_a_few_frames_is_rejected():
 
 
 def test_a_flash_that_is_left_in_the_frames_is_flagged(monkeypatch):
-    monkeypatch.setattr("vip_rsm.data.flashes.ROUNDS", 0)
+    monkeypatch.setattr("vip_rsm.data.cleaning.flashes.ROUNDS", 0)
     cube = example("rolls").cube.copy()
     cube[1] = example("rolls", 60 * limit("rolls")).cube[1]
     night = vip_rsm.Observation(**vars(example("rolls").observation) | {"cube": cube})

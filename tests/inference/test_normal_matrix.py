@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from vip_rsm.data.preparation import sequence_of
+from vip_rsm.data.cleaning.preparation import sequence_of
 from vip_rsm.inference.field import Field
 from vip_rsm.inference.normal_matrix import normal_matrix, normal_product, responses
 from vip_rsm.inference.probes import probe

@@ -10,7 +10,7 @@ from astropy.table import Table
 
 import vip_rsm
 from vip_rsm import read_sequence
-from vip_rsm.data.psf_preparation import prepare_psf
+from vip_rsm.data.optics.psf_preparation import prepare_psf
 from vip_rsm.io.fits_input import read_array
 from vip_rsm.io.text_tables import read_text_series
 

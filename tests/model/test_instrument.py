@@ -7,7 +7,7 @@ import pytest
 
 import vip_rsm
 from vip_rsm.core.geometry import annulus, to_polar
-from vip_rsm.data.preparation import sequence_of
+from vip_rsm.data.cleaning.preparation import sequence_of
 from vip_rsm.model.instrument import Instrument
 from vip_rsm.model.sky import Sky
 from vip_rsm.model.source import Source

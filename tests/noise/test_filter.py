@@ -8,7 +8,7 @@ from scipy import ndimage
 
 import vip_rsm
 from vip_rsm.core.geometry import radius_image
-from vip_rsm.data.preparation import sequence_of
+from vip_rsm.data.cleaning.preparation import sequence_of
 from vip_rsm.inference.field import Field
 from vip_rsm.inference.residuals import Residuals
 from vip_rsm.model.sky import Sky

@@ -9,7 +9,7 @@ from astropy.io import fits
 import vip_rsm
 from vip_rsm import Observation
 from vip_rsm.core.geometry import annulus, radius_image
-from vip_rsm.data import binning
+from vip_rsm.data.cleaning import binning
 from vip_rsm.noise import in_space, pixel_grid, realisations
 from vip_rsm.noise.tuning import TUNING
 

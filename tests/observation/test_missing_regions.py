@@ -7,8 +7,8 @@ import pytest
 
 import vip_rsm
 from vip_rsm import RSMWarning
-from vip_rsm.data.preparation import sequence_of
-from vip_rsm.data.psf_preparation import prepare_psf
+from vip_rsm.data.cleaning.preparation import sequence_of
+from vip_rsm.data.optics.psf_preparation import prepare_psf
 
 from ..helpers import best, gaussian, relative_error
 from ..nights import assert_source, flicker, heard, search, shifted, significant

@@ -5,7 +5,7 @@ import pytest
 from astropy.io import fits
 
 from vip_rsm import RSMWarning
-from vip_rsm.data.psf_preparation import prepare_psf
+from vip_rsm.data.optics.psf_preparation import prepare_psf
 
 from ..helpers import gaussian
 

@@ -6,7 +6,7 @@ from vip_hci.objects import Dataset
 
 import vip_rsm
 from vip_rsm import Observation
-from vip_rsm.data.preparation import sequence_of
+from vip_rsm.data.cleaning.preparation import sequence_of
 
 
 @pytest.fixture(scope="module")

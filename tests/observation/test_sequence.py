@@ -10,8 +10,8 @@ from vip_hci.fm import cube_inject_companions, normalize_psf
 
 from vip_rsm import RSMWarning
 from vip_rsm.core.geometry import radius_image
-from vip_rsm.data.preparation import sequence_of
-from vip_rsm.data.psf_preparation import prepare_psf
+from vip_rsm.data.cleaning.preparation import sequence_of
+from vip_rsm.data.optics.psf_preparation import prepare_psf
 from vip_rsm.model.source import Source
 
 from ..helpers import COMPANION_XY, best, gaussian, injected, peak, quick, relative_error

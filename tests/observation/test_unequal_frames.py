@@ -5,7 +5,7 @@ import pytest
 
 import vip_rsm
 from vip_rsm import RSMWarning
-from vip_rsm.data.preparation import sequence_of
+from vip_rsm.data.cleaning.preparation import sequence_of
 
 from ..nights import assert_source, flicker, heard
 

@@ -9,7 +9,7 @@ from vip_hci.objects import Dataset, PPResult
 import vip_rsm
 from vip_rsm import RSMWarning
 from vip_rsm.core.geometry import ring_pixels, to_polar
-from vip_rsm.data.preparation import sequence_of
+from vip_rsm.data.cleaning.preparation import sequence_of
 from vip_rsm.model.source import Source
 from vip_rsm.paper.workspace import Workspace
 

@@ -10,7 +10,7 @@ import pytest
 import vip_rsm
 from vip_rsm import RSMWarning
 from vip_rsm.cli import main
-from vip_rsm.data.preparation import sequence_of
+from vip_rsm.data.cleaning.preparation import sequence_of
 from vip_rsm.inference.known import known_sky
 from vip_rsm.model.instrument import Instrument
 from vip_rsm.model.sky import Sky

@@ -10,7 +10,7 @@ import vip_rsm
 from vip_rsm.api import auto
 from vip_rsm.core.parallel import progress
 from vip_rsm.core.resampling import convolved
-from vip_rsm.data.psf import aperture
+from vip_rsm.data.optics.psf import aperture
 from vip_rsm.inference import probes, time_overlaps
 from vip_rsm.noise import in_space, realisations
 

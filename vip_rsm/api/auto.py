@@ -11,12 +11,12 @@ from ..core import checks
 from ..core.docstrings import documented
 from ..core.parallel import progress, sharing, worker_count
 from ..core.tables import Scale
+from ..data.cleaning.preparation import sequence_of
 from ..data.ignoring import ignoring, read_ignore
-from ..data.preparation import sequence_of
+from ..data.night.several import Nights, nights_of, star_fluxes
+from ..data.night.spectra import Spectrum, as_settings, templates_of
 from ..data.rings import searched_rings
 from ..data.searched_area import SearchedArea
-from ..data.several import Nights, nights_of, star_fluxes
-from ..data.spectra import Spectrum, as_settings, templates_of
 from ..inference.field import SearchOptions
 from ..inference.maps import Maps
 from ..noise.by_frame import FrameShares

@@ -10,10 +10,10 @@ from ..characterization.registry import as_characterizer
 from ..core import checks
 from ..core.docstrings import documented
 from ..core.geometry import distance_image, to_polar
-from ..data.preparation import sequence_of
+from ..data.cleaning.preparation import sequence_of
+from ..data.night.several import Nights, nights_of, star_fluxes
 from ..data.rings import rings_around
 from ..data.sequence import Sequence
-from ..data.several import Nights, nights_of, star_fluxes
 from ..inference.known import in_unit, known_sky, same_channels, without
 from ..inference.sources import FLAGS
 from ..results.companion import Companion

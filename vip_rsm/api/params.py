@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from ..core.docstrings import documented
 from ..core.tables import Scale
-from ..data.observation import Frames
-from ..data.spectra import Spectrum
+from ..data.night.observation import Frames
+from ..data.night.spectra import Spectrum
 from ..paper.settings import ChainOptions, PatchOptions
 from ..paper.techniques.registry import Techniques
 

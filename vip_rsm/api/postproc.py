@@ -12,7 +12,7 @@ from scipy import special
 from ..core import checks
 from ..core.docstrings import documented
 from ..core.geometry import distance_image
-from ..data.observation import Observation
+from ..data.night.observation import Observation
 from ..paper.snr import masked_snr_map
 from ..results.candidates import chance_as_text
 from ..results.rsm_result import RSMResult

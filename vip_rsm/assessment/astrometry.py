@@ -16,7 +16,7 @@ from ..core import checks
 from ..core.checks import NoSourceError
 from ..core.docstrings import documented
 from ..core.geometry import to_pixel
-from ..data.observation import Frames
+from ..data.night.observation import Frames
 from ..model.source import Source
 from ..paper.workspace import Workspace
 from ..results.companion import Companion

@@ -20,12 +20,12 @@ from ..core.geometry import distance_image, half_size, radius_image, ring_mask, 
 from ..core.parallel import progress
 from ..core.robust import robust_rms
 from ..data.angles import MIN_ROTATION
+from ..data.cleaning.preparation import sequence_of
 from ..data.coverage import OBSERVED_SHARE
-from ..data.observation import Frames, Observation
-from ..data.preparation import sequence_of
+from ..data.night.observation import Frames, Observation
+from ..data.night.spectra import Spectrum, coloured
 from ..data.rings import searched_rings
 from ..data.sequence import Sequence
-from ..data.spectra import Spectrum, coloured
 from ..inference.known import known_sky, without
 from ..model.source import Source
 from ..paper.settings import PatchOptions, adapted_to

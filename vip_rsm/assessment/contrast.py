@@ -15,8 +15,8 @@ from ..core import checks
 from ..core.docstrings import documented
 from ..core.geometry import half_size, radius_image
 from ..core.tables import Scale, add_physical_columns
-from ..data.observation import Frames
-from ..data.transmission import OPEN, Transmission, read_transmission
+from ..data.night.observation import Frames
+from ..data.optics.transmission import OPEN, Transmission, read_transmission
 from ..noise.false_alarms import FalseAlarms
 from ..noise.profile import FINEST, clipped_rms
 from ..noise.realisations import null_speeds

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from ..core import checks
 from ..core.docstrings import documented
 from ..core.parallel import worker_count
-from ..data.observation import Frames
-from ..data.preparation import sequence_of
+from ..data.cleaning.preparation import sequence_of
+from ..data.night.observation import Frames
 from ..data.rings import searched_rings
 from ..data.searched_area import SearchedArea
 from ..data.sequence import Sequence

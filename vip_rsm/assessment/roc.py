@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..core.docstrings import documented
 from ..core.tables import as_text, rounded_for_display
-from ..data.observation import Frames
+from ..data.night.observation import Frames
 from ..paper.techniques.registry import TechniqueLike, as_techniques
 from .campaign import Campaign, CampaignOptions, night_of
 from .detectors import Detector, DetectorLike, label_of

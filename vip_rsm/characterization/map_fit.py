@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from scipy import ndimage
 
 from ..core.geometry import brightest_near
-from ..data.psf import fit_gaussian
+from ..data.optics.psf import fit_gaussian
 from ..data.rings import rings_around
 from ..data.sequence import Sequence
 from ..paper.likelihoods import rsm_map

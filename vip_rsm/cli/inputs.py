@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from astropy import units
 
-from ..data.observation import Observation
+from ..data.night.observation import Observation
 from ..io.columns import ROTATIONS, WEIGHTS
 from ..io.instruments.jwst import JWST
 from ..io.instruments.plain import from_file

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.geometry import central_square, radius_image
 from .coverage import Coverage
-from .psf import PSF
+from .optics.psf import PSF
 
 
 @dataclass(frozen=True, eq=False)

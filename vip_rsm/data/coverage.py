@@ -9,7 +9,7 @@ from scipy import linalg
 
 from ..core.compiled import kernel
 from ..core.geometry import Annulus, annulus, central_square, half_size, radius_image, ring_pixels
-from .defects import mask_of
+from .pixels.defects import mask_of
 
 ENOUGH = 0.25  # share of the frames that must see a place for it to be searched
 OBSERVED_SHARE = 0.2  # of a ring, below which no limit is claimed at its radius

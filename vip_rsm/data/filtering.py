@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from .channel import Channel
-from .psf import PSF, SIGMA_PER_FWHM
+from .optics.psf import PSF, SIGMA_PER_FWHM
 from .sequence import Sequence
 
 _TRUNCATE = 3.0  # σ

@@ -23,11 +23,11 @@ from ..core.geometry import (
 from .angles import MIN_ROTATION
 from .channel import Channel
 from .coverage import Coverage
-from .cube import MIN_FRAMES
-from .detector import Detector
 from .grid import Grid
-from .psf import PSF
-from .transmission import OPAQUE, Transmission
+from .optics.detector import Detector
+from .optics.psf import PSF
+from .optics.transmission import OPAQUE, Transmission
+from .pixels.cube import MIN_FRAMES
 
 TURNING = 10.0  # degrees, from which a reversed rotation smears a source out
 DARK = 0.04  # of its circle's throughput, under which a place is not searched

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..core.docstrings import documented
 from ..core.geometry import half_size
-from ..data.psf_preparation import prepare_psf
+from ..data.optics.psf_preparation import prepare_psf
 from ..io.data_files import cache_folder, supplied
 from ..io.fits_input import read_array
 from ..model.source import Source

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.geometry import distance_image, radius_image
-from ..data.psf import SIGMA_PER_FWHM
+from ..data.optics.psf import SIGMA_PER_FWHM
 
 OCCULTER = 4.5  # FWHM: the radius at which the round mask passes half of a source
 OPAQUE = 1e-3  # what the squares pass

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..data.observation import Observation
+from ..data.night.observation import Observation
 from ..model.source import Source
 
 

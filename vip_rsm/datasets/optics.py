@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..core.diffraction import jwst_pupil, round_pupil, transform
-from ..data.psf import aperture
+from ..data.optics.psf import aperture
 
 FWHM_IN_LAMBDA_OVER_D = 1.01  # for the obscuration below
 OBSCURATION = 0.14

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..data.psf import SIGMA_PER_FWHM
+from ..data.optics.psf import SIGMA_PER_FWHM
 from ..data.sequence import DARK
 from ..noise.photons import variance_per_count
 from ..noise.profile import clipped_rms

@@ -12,8 +12,8 @@ from itertools import count
 import numpy as np
 
 from ..core.parallel import single_blas_thread
-from ..data.hidden_outliers import without_hidden_outliers
-from ..data.outliers import WINGS
+from ..data.cleaning.hidden_outliers import without_hidden_outliers
+from ..data.pixels.outliers import WINGS
 from ..model.instrument import Instrument
 from ..model.sky import Sky
 from .field import Field

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from scipy import fft, ndimage
 
-from ..data.psf import CORE, SIGMA_PER_FWHM, Stamps
+from ..data.optics.psf import CORE, SIGMA_PER_FWHM, Stamps
 from ..data.sequence import Sequence
 from ..noise.model import NoiseModel
 from ..noise.pixel_grid import Polar

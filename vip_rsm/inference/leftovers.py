@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..data.psf import envelope
+from ..data.optics.psf import envelope
 from ..noise.profile import MEDIAN_SQUARE
 from .field import DiskLight
 from .peaks import RINGS

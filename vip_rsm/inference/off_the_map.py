@@ -13,7 +13,7 @@ from scipy import fft, ndimage
 from ..core.derotation import derotated_sums
 from ..core.geometry import Annulus, annulus, framed, half_size, radius_image, recentred_image
 from ..core.robust import robust_rms
-from ..data.psf import SIGMA_PER_FWHM
+from ..data.optics.psf import SIGMA_PER_FWHM
 from ..data.sequence import Sequence
 from ..model.sky import Sky
 from .peaks import find_peaks

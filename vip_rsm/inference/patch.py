@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, optimize
 
-from ..data.psf import SIGMA_PER_FWHM
+from ..data.optics.psf import SIGMA_PER_FWHM
 from ..model.extents import dilution
 from ..model.sky import Sky
 from .psf_fit import Evidence, PSFFit

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from ..data.sequence import Sequence
-from ..data.speckle_width import speckle_width
+from ..data.speckles.speckle_width import speckle_width
 from ..model.psf_model import PRIORS, WIDTH, PSFModel
 
 # Of each parameter: the width, the elongation, the rings, or the wings that its image lacks.

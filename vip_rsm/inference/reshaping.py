@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csgraph
 
-from ..data.psf import SIGMA_PER_FWHM
+from ..data.optics.psf import SIGMA_PER_FWHM
 from ..model.sky import Sky
 from .field import Field
 from .patch import Blob, Patch, Point

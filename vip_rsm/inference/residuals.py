@@ -11,7 +11,7 @@ import numpy as np
 from ..core.geometry import central_square, half_size
 from ..core.lanes import SINGLES as LANES
 from ..core.parallel import shared, slices, streamed
-from ..data.psf import CORE
+from ..data.optics.psf import CORE
 from ..data.sequence import Sequence
 from ..model.instrument import Instrument
 from ..model.sky import Sky

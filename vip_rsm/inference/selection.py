@@ -4,8 +4,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..data.psf import WINGS
-from ..data.transmission import OPAQUE
+from ..data.optics.psf import WINGS
+from ..data.optics.transmission import OPAQUE
 from ..model.sky import Sky
 from ..noise.false_alarms import SIGNIFICANT
 from .equations import Equations, regular_inverse

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from astropy.table import QTable
 
-from ..data.fields import guessed_microns
-from ..data.spectra import Spectrum
+from ..data.night.fields import guessed_microns
+from ..data.night.spectra import Spectrum
 from .arrays import Name
 from .columns import CONTRASTS, FLUXES, WAVELENGTHS
 from .fits_input import is_fits, split_extension

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from ..data.psf import SIGMA_PER_FWHM
+from ..data.optics.psf import SIGMA_PER_FWHM
 
 BEAM = 0.25  # FWHM²: about the variance of the Gaussian whose curvature a point's dirty image is
 

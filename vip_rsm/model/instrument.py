@@ -17,7 +17,7 @@ from ..core.derotation import derotate, derotated_sums
 from ..core.geometry import Annulus, annulus, central_square, half_size, take_columns, to_pixel
 from ..core.parallel import Outcome, shared, slices, streamed
 from ..data.channel import Channel
-from ..data.psf import PSF, Stamps
+from ..data.optics.psf import PSF, Stamps
 from ..data.sequence import Sequence
 from . import stamps
 from .extents import spread

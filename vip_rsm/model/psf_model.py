@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft, special
 
 from ..core.geometry import central_square, half_size
-from ..data.psf import PSF, aperture, fit_gaussian, round_transfer
+from ..data.optics.psf import PSF, aperture, fit_gaussian, round_transfer
 from ..data.sequence import Sequence
 from .psf_wings import with_wings
 

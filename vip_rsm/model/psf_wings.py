@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage, optimize
 
 from ..core.geometry import half_size, radius_image
-from ..data.psf import AIRY_FWHM, CORE, PSF, SIGMA_PER_FWHM, WINGS, airy, airy_psf
+from ..data.optics.psf import AIRY_FWHM, CORE, PSF, SIGMA_PER_FWHM, WINGS, airy, airy_psf
 
 FADING = 0.3  # FWHM: σ over which the image's rim passes into the model of its wings
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..core.geometry import star_pixel
-from ..data.psf import SIGMA_PER_FWHM
+from ..data.optics.psf import SIGMA_PER_FWHM
 
 PIXEL = 0.45  # σ of the blur that keeps a ring thinner than a pixel from falling between them
 

@@ -12,7 +12,7 @@ from scipy import ndimage
 from ..core.lanes import SINGLES as LANES
 from ..core.parallel import shared, slices, streamed
 from ..data.channel import Channel
-from ..data.psf import SIGMA_PER_FWHM
+from ..data.optics.psf import SIGMA_PER_FWHM
 from ..data.sequence import Sequence
 from .lenses import Lens, add_pixels, filtered, interleaved, lens, separate
 from .pixel_grid import PixelGrid, pixel_grid

@@ -6,9 +6,9 @@ from numpy.typing import ArrayLike
 from ..core import checks
 from ..core.docstrings import documented
 from ..core.geometry import ring_pixels, star_pixel
-from ..data.observation import Frames, Observation
-from ..data.preparation import sequence_of
-from ..data.spectra import Spectrum, coloured
+from ..data.cleaning.preparation import sequence_of
+from ..data.night.observation import Frames, Observation
+from ..data.night.spectra import Spectrum, coloured
 from .settings import Settings
 from .techniques.registry import TechniqueLike, as_technique
 from .workspace import Workspace

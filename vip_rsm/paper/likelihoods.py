@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from ..core.docstrings import documented
 from ..core.geometry import paint, ring_pixels, star_pixel
 from ..core.parallel import thread_map, worker_count
+from ..data.cleaning.preparation import sequence_of
 from ..data.grid import Grid
-from ..data.observation import Frames, Observation
-from ..data.preparation import sequence_of
+from ..data.night.observation import Frames, Observation
+from ..data.night.spectra import Spectrum, coloured
 from ..data.searched_area import SearchedArea
-from ..data.spectra import Spectrum, coloured
 from ..output.saving import current_versions, save_archive
 from .matched_filter import published_maps
 from .regime.chain import ring_probability

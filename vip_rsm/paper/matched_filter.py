@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from ..core import checks
 from ..core.docstrings import documented
 from ..core.geometry import paint
-from ..data.observation import Frames, Observation
-from ..data.preparation import sequence_of
+from ..data.cleaning.preparation import sequence_of
+from ..data.night.observation import Frames, Observation
+from ..data.night.spectra import Spectrum, templates_of
 from ..data.searched_area import SearchedArea
-from ..data.spectra import Spectrum, templates_of
 from ..noise.templates import picked
 from .lost_sources import learned_sources
 from .settings import Settings

@@ -10,12 +10,12 @@ from ..core import checks
 from ..core.compiled import kernel
 from ..core.docstrings import documented
 from ..core.geometry import central_square, distance_image, paint, ring_mask
-from ..data.observation import Frames, Observation
-from ..data.preparation import sequence_of
-from ..data.psf import aperture
+from ..data.cleaning.preparation import sequence_of
+from ..data.night.observation import Frames, Observation
+from ..data.night.spectra import Spectrum, templates_of
+from ..data.optics.psf import aperture
 from ..data.searched_area import SearchedArea
 from ..data.sequence import Sequence
-from ..data.spectra import Spectrum, templates_of
 from .settings import Settings
 from .techniques.base import Technique
 from .techniques.registry import TechniqueLike, as_technique

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..core.geometry import ring_pixels
 from ..core.parallel import thread_map, worker_count
+from ..data.night.spectra import Template
 from ..data.sequence import Sequence
-from ..data.spectra import Template
 from .regime.likelihood import annulus_log_ratio, log_ratio, matched_filter
 from .regime.noise import LOCAL_SCOPES, estimate_noise, local_noise
 from .settings import PatchOptions, Settings

@@ -16,13 +16,13 @@ from ..characterization.base import Polar
 from ..core import checks
 from ..core.geometry import to_pixel
 from ..core.parallel import single_blas_thread, worker_count
-from ..data.extent import grid_of
+from ..data.cleaning.preparation import sequence_of
+from ..data.cleaning.self_calibration import calibrated
 from ..data.ignoring import ignoring
-from ..data.observation import Observation
-from ..data.preparation import sequence_of
-from ..data.self_calibration import calibrated
+from ..data.night.extent import grid_of
+from ..data.night.observation import Observation
+from ..data.night.spectra import templates_of
 from ..data.sequence import Sequence
-from ..data.spectra import templates_of
 from ..inference.sources import FLAGS, Sources
 from ..model.sky import Sky
 from ..output.map_plots import POSSIBLE

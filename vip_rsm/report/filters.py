@@ -12,7 +12,7 @@ from astropy.table import QTable
 from scipy import ndimage
 
 from ..core import checks
-from ..data.psf_preparation import prepare_psf
+from ..data.optics.psf_preparation import prepare_psf
 from ..noise.false_alarms import SIGNIFICANT
 from ..output.html import picture, with_error, write_page
 from ..results.rsm_result import RSMResult

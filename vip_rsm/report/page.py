@@ -10,7 +10,7 @@ from astropy.table import QTable, Row
 
 from ..core.atomic import require_free
 from ..core.tables import add_physical_columns
-from ..data.several import Nights, nights_of
+from ..data.night.several import Nights, nights_of
 from ..noise.false_alarms import CHECKED
 from ..output.charts import Chart, chart
 from ..output.figure import scale_bar

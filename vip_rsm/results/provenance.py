@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..core import checks
-from ..data.observation import Observation
-from ..data.preparation import sequence_of
+from ..data.cleaning.preparation import sequence_of
+from ..data.night.observation import Observation
 from ..data.sequence import Sequence
 
 SAMPLED_VALUES = 2000

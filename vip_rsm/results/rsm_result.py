@@ -17,7 +17,7 @@ from ..core.atomic import require_free
 from ..core.docstrings import documented
 from ..core.geometry import distance_image, radius_image, star_pixel, to_polar
 from ..core.tables import Scale, add_physical_columns, physical_scales
-from ..data.several import Nights
+from ..data.night.several import Nights
 from ..inference.peaks import find_peaks, in_wings
 from ..inference.sources import Sources
 from ..noise.false_alarms import SIGNIFICANT, FalseAlarms

@@ -11,7 +11,7 @@ from astropy import units
 
 from ...core import checks
 from ...core.atomic import atomic_path
-from ...data.observation import Observation
+from ...data.night.observation import Observation
 from ...io.instruments.reading import files_of, read_observation
 from ...io.spectrum_file import named_templates
 from ...report import products

@@ -10,7 +10,7 @@ from astropy.io import fits
 
 from ...core import checks
 from ...core.docstrings import documented
-from ...data.psf_preparation import psf_and_fluxes
+from ...data.optics.psf_preparation import psf_and_fluxes
 from ..fits_input import opened
 
 Fields: TypeAlias = dict[str, tuple[Any, str]]

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from astropy import units
 
-from ...data.fields import guessed_microns
+from ...data.night.fields import guessed_microns
 from .base import FITS, Fields, Reader, image, named, only, require_alike
 from .sphere_dc import PIXEL_SCALES
 

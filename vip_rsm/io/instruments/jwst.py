@@ -9,7 +9,7 @@ from astropy import units
 
 from ...core import checks
 from ...core.geometry import distance_image
-from ...data.alignment import star_positions
+from ...data.speckles.alignment import star_positions
 from .base import FITS, Fields, Reader, listing, named, require_alike
 from .jwst_exposure import ROLES, Exposure
 from .jwst_psf import model_psf

@@ -8,7 +8,7 @@ from pathlib import Path
 from astropy import units
 from numpy.typing import ArrayLike
 
-from ...data.fields import guessed_microns
+from ...data.night.fields import guessed_microns
 from ..arrays import Name, read_stored
 from ..columns import ROTATIONS, WAVELENGTHS, WEIGHTS
 from ..sequence_files import FITS_NAME, joined_frames, read_frames, read_sequence

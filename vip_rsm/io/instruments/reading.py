@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ...core import checks
 from ...core.docstrings import documented
 from ...core.plugins import provided
-from ...data.observation import Observation, stands_alone
+from ...data.night.observation import Observation, stands_alone
 from ..arrays import Name
 from ..fits_input import split_extension
 from .base import Fields, Reader, listing

@@ -8,7 +8,7 @@ import numpy as np
 from astropy import units
 from astropy.io import fits
 
-from ...data.fields import guessed_microns
+from ...data.night.fields import guessed_microns
 from .base import (
     FITS,
     Fields,

@@ -10,8 +10,8 @@ import numpy as np
 from astropy import units
 
 from ...core import checks
-from ...data.fields import guessed_microns
-from ...data.psf import fit_gaussian
+from ...data.night.fields import guessed_microns
+from ...data.optics.psf import fit_gaussian
 from ..text_tables import as_number, decoded
 from .base import (
     FITS,

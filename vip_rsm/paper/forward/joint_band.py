@@ -15,7 +15,7 @@ from scipy import ndimage
 from ...core.geometry import Annulus, star_pixel
 from ...core.resampling import sample
 from ...data.sequence import Sequence
-from ...data.star_pattern import StarPattern, noise_gains
+from ...data.speckles.star_pattern import StarPattern, noise_gains
 from .band import BandFit, BandFitter, Rows, fit_rows, shown_pixels
 from .templates import forward_templates
 

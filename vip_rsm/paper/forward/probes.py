@@ -14,7 +14,7 @@ from scipy import fft
 from ...core.compiled import kernel
 from ...core.geometry import Annulus, arc_margin, to_pixel
 from ...core.lanes import DOUBLES, SINGLES, aligned_zeros, load, store
-from ...data.psf import PSF
+from ...data.optics.psf import PSF
 
 PROBES_PER_FWHM = 3
 RADII = 4

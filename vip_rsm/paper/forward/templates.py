@@ -7,7 +7,7 @@ import numpy as np
 from ...core.derotation import TAP_REACH, TAPS, Canvas
 from ...core.geometry import Annulus, arc_margin, radius_image
 from ...core.lanes import SINGLES as LANES
-from ...data.psf import PSF
+from ...data.optics.psf import PSF
 from .band import BandFit
 from .drawing import BATCH, Layout, draw
 from .probes import Probes

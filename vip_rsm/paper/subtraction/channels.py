@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.geometry import central_square, half_size
 from ...core.parallel import single_blas_thread
-from ...data.psf import PSF
+from ...data.optics.psf import PSF
 from ...data.sequence import Sequence
 from .base import Subtraction
 from .patches import RingPatches, collapsed, stacked

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.geometry import Annulus, radius_image, ring_pixels, take_columns
-from ...data.psf import PSF
+from ...data.optics.psf import PSF
 from ...data.rings import searched_rings
 from ...inference.field import Field
 from ...inference.fit import Fit

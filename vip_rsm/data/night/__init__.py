@@ -1,0 +1,1 @@
+"""`Observation`: the input as the caller gave it."""

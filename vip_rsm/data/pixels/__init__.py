@@ -1,0 +1,1 @@
+"""Bad pixels and outliers, on the detector."""
