@@ -84,12 +84,12 @@ def _near(result: AutoResult, place: complex) -> np.ndarray:
     return np.abs(x + 1j * y - place - complex(*result.star_xy)) < 1.5
 
 
-def passing(count: int, which: str, trials: int = TRIALS) -> float:
+def passing(count: int, which: str) -> float:
     night, rng = real_sky("empty beta Pic").night, np.random.default_rng(count)
     chosen = np.linspace(0, len(night.cube) - 1, count) if which == "spread" else np.arange(count)
     night = with_frames(night, chosen.astype(int))
     curve, passed = search(night).limits(radii=[15, 22, 29, 36]), []
-    for trial in range(trials):
+    for trial in range(TRIALS):
         radius, flux, threshold = (curve[e][trial % 4] for e in ("radius", "flux", "threshold"))
         place = polar(radius, rng.uniform(0, 360))
         result = search(with_source(night, place, flux))

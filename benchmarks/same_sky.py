@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 import skies
+from numpy.typing import ArrayLike
+from scipy import ndimage
 from skies import RealSky, polar, real_sky
 
 import vip_rsm
@@ -180,13 +182,19 @@ def difference(at: Stage, change: Change) -> Difference:
 
 
 def _limit_share(at: Stage, change: Change, result: vip_rsm.AutoResult) -> float:
-    """Return the largest change of the curve in any zone that is two FWHM wide."""
-    before, after = limits(at.result), limits(result)
-    radii = np.array([each for each in after if each in before])
-    radii = radii[np.abs(radii - abs(change.neighbour)) > AWAY / 2 * at.fwhm]
-    ratios = np.log([after[each] / before[each] for each in radii])
-    zones = np.array_split(ratios[np.isfinite(ratios)], max(len(radii) // (2 * at.fwhm), 1))
-    return max((abs(np.expm1(each.mean())) for each in zones if len(each)), default=0.0)
+    """Return the largest change of the limits' map in any ring that is two FWHM wide."""
+    y, x = np.indices((2 * at.half + 1,) * 2) - at.half
+    places = (x + 1j * y)[np.abs(x + 1j * y - change.neighbour) > AWAY * at.fwhm]
+    before, after = (_at(_sensitivity(each), each, places) for each in (at.result, result))
+    both = (before > 0) & (after > 0)
+    zones = np.abs(places[both]) // (2 * at.fwhm)
+    means = ndimage.mean(np.log(after[both] / before[both]), zones, np.unique(zones))
+    return float(np.abs(np.expm1(means)).max())
+
+
+def _sensitivity(result: vip_rsm.AutoResult) -> np.ndarray:
+    with warnings.catch_warnings(action="ignore", category=vip_rsm.RSMWarning):
+        return np.nan_to_num(result.limits().sensitivity, posinf=0)
 
 
 def _neighbour(at: Stage, rng: np.random.Generator, score: float, blur: float = 0) -> Change:
@@ -203,7 +211,7 @@ def _typical_noise(at: Stage) -> float:
     return float(np.median(at.result.noise[at.result.searched]))
 
 
-def _at(image: np.ndarray, result: vip_rsm.AutoResult, place: complex) -> float:
-    pixel = np.round(place + complex(*result.star_xy))
-    inside = 0 <= pixel.real < image.shape[1] and 0 <= pixel.imag < image.shape[0]
-    return image[int(pixel.imag), int(pixel.real)] if inside else 0
+def _at(image: np.ndarray, result: vip_rsm.AutoResult, places: ArrayLike) -> np.ndarray:
+    pixels = np.atleast_1d(places) + complex(*result.star_xy)
+    values = ndimage.map_coordinates(image, [pixels.imag, pixels.real], order=0)
+    return values.reshape(np.shape(places))

@@ -54,4 +54,4 @@ def test_a_star_off_centre_is_found(name):
 
 @pytest.mark.parametrize("count", [6, 8, 12])
 def test_half_of_the_sources_at_the_limit_pass_in_few_frames(count):
-    assert 0.35 <= passing(count, "first", trials=48) <= 0.65
+    assert 0.35 <= passing(count, "first") <= 0.65

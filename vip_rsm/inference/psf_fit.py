@@ -78,8 +78,8 @@ class PSFFit:
         channel = sequence.channels[model.middle]
         psf = replace(model.psfs(values)[model.middle], fwhm=model.fwhms[model.middle])
         stretch, error = speckle_width(channel.with_references(), channel.known, psf)
-        # No source is sharper than the speckles, but it may be wider: that is only a hint.
-        error = np.hypot(error, min(stretch, 0))
+        # No source is sharper than the speckles, but it may be wider, so that only adds doubt.
+        stretch, error = max(stretch, 0), np.hypot(error, min(stretch, 0))
         slope = np.eye(len(PRIORS))[WIDTH] / error
         speckles = Evidence(np.outer(slope, slope), slope * stretch / error, (stretch / error) ** 2)
         return cls(model, values, speckles).improved(Evidence(), Evidence())[0]

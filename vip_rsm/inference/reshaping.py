@@ -28,7 +28,7 @@ TOUCHING, APART = 1.35, 4.0  # FWHM, within which sources may be parts of one; a
 MOST_SHAPES = 8  # that are fitted at a time
 SOURCE, EXTENT, RIDGE = 12.0, 14.0, 22.0  # the χ² that each of these must gain
 # Shares of a source's light that a PSF's image misses, and a guess: so brightness decides nothing.
-INEXACT = 0.01, 0.03
+INEXACT = 0.01, 0.06
 LUMPY = 0.3  # of a resolved source's squared score, that its Gaussian may leave unexplained
 # Of the PSF's variance: the least that an extent can be told by, and one that no pair has across.
 NARROWEST, BROAD = 0.12, 0.5
@@ -170,7 +170,9 @@ class Reshaping:
 
     def _cautious(self, verdicts: list[Verdict]) -> Evidence:
         pairs = self._witnesses(verdicts)
-        return Evidence.joined([point.evidence.times(self._caution(at)) for at, point in pairs])
+        return Evidence.joined(
+            [point.evidence.times(self._caution(at, False)) for at, point in pairs]
+        )
 
     def _witnesses(self, verdicts: list[Verdict]) -> list[tuple[Patch, Point]]:
         """Return the points that tell of the PSF: those whose whole core is on the map."""
@@ -180,9 +182,9 @@ class Reshaping:
             if isinstance(each.shape, Point) and self._surrounded[each.parts[0]]
         ]
 
-    def _caution(self, patch: Patch) -> float:
+    def _caution(self, patch: Patch, for_shape: bool = True) -> float:
         """Return the share of a patch's χ² that is believed; a rigid model leaves speckles."""
-        missed = INEXACT[self._psf.model.guessed] * self._scores[patch.cluster[0]]
+        missed = INEXACT[for_shape and self._psf.model.guessed] * self._scores[patch.cluster[0]]
         return 1 / (1 + self.residuals.rigid + missed**2)
 
     def _least_gain(self, scores: np.ndarray | float) -> np.ndarray:

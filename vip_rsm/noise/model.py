@@ -148,7 +148,8 @@ def _pixel_variance(
         return usual
     if sequence.gives_nulls:
         own = 1 / (1 + (tuning.telling_frames / counts) ** 4)
-        return own * variance + (1 - own) * usual
+        zones = grid.smoothed(np.log(variance / usual).clip(-3), share, tuning.zone_pooling)
+        return own * variance + (1 - own) * usual * np.exp(zones)
     variance = (counts * variance + tuning.ring_frames * usual) / (counts + tuning.ring_frames)
     if by_references:
         return variance

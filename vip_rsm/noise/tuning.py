@@ -47,9 +47,10 @@ class Tuning:
 
     #: σ over which a pixel's variance is averaged, as its own frames are too few.
     pixel_pooling: float = 0.25
-    #: With fewer frames, a source at the limit would pass for a noisy pixel. So its ring's
-    #: variance counts for more than a pixel's own.
+    #: With fewer frames, a source at the limit would pass for a noisy pixel. So the mean
+    #: variance over this σ counts for more than a pixel's own.
     telling_frames: float = 18.0
+    zone_pooling: float = 2.0
     #: Where a source stays put, its ring's variance counts for so many frames in a pixel's own,
     ring_frames: float = 4.0
     #: and without references the pixel's is at most so many times that,
