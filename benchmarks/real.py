@@ -85,13 +85,13 @@ def _near(result: AutoResult, place: complex) -> np.ndarray:
 
 
 def passing(count: int, which: str) -> float:
-    night, rng = real_sky("empty beta Pic").night, np.random.default_rng(count)
+    night = real_sky("empty beta Pic").night
     chosen = np.linspace(0, len(night.cube) - 1, count) if which == "spread" else np.arange(count)
     night = with_frames(night, chosen.astype(int))
     curve, passed = search(night).limits(radii=[15, 22, 29, 36]), []
     for trial in range(TRIALS):
         radius, flux, threshold = (curve[e][trial % 4] for e in ("radius", "flux", "threshold"))
-        place = polar(radius, rng.uniform(0, 360))
+        place = polar(radius, 360 * trial / TRIALS)
         result = search(with_source(night, place, flux))
         passed.append(result.score[_near(result, place)].max() > threshold)
     return float(np.mean(passed))

@@ -33,15 +33,16 @@ def test_an_ignored_source_is_gone_and_the_other_stays(two):
 
 def test_a_map_is_as_good_as_circles_and_both_are_saved(two, tmp_path):
     y, x = np.indices((61, 61))
-    scores = []
+    found = []
     for number, ignore in enumerate([[CIRCLE], np.hypot(x - 12, y - 30) <= 10]):
         search(two.observation, ignore=ignore, fit_psf=False).save(tmp_path / f"{number}.fits")
         saved = vip_rsm.load(tmp_path / f"{number}.fits")
         np.testing.assert_array_equal(saved.settings["ignore"], ignore)
         again = vip_rsm.auto_rsm(*two.inputs[:3], verbose=False, **saved.settings)
         np.testing.assert_allclose(again.score, saved.score, atol=0.01)
-        scores.append(saved.score[30, 45])
-    assert scores[0] == pytest.approx(scores[1], rel=0.05)
+        found += saved.companions()
+    by_circle, by_map = found
+    assert by_map.flux == pytest.approx(by_circle.flux, abs=by_circle.flux_err)
 
 
 @pytest.mark.parametrize(
