@@ -32,7 +32,7 @@ INEXACT = 0.01, 0.06
 LUMPY = 0.3  # of a resolved source's squared score, that its Gaussian may leave unexplained
 # Of the PSF's variance: the least that an extent can be told by, and one that no pair has across.
 NARROWEST, BROAD = 0.12, 0.5
-WORTH_A_CYCLE, URGENT = 3.0, 50.0  # gains of χ², in a fit that has settled and in one that has not
+WORTH_A_CYCLE, URGENT = 0.7, 50.0  # gains of χ², in a fit that has settled and in one that has not
 PRECISE = 0.003  # of the brightest source's light, under which no change is worth a cycle
 UNDER = 0.03  # of a source's flux, from which a disk under it hides its shape
 STEPS = 3  # after which the fit of a point is linear
