@@ -9,6 +9,8 @@ from skies import polar, real_sky, with_source
 import vip_rsm
 from vip_rsm import Observation, RSMWarning
 from vip_rsm.cli import main
+from vip_rsm.data.cleaning.preparation import sequence_of
+from vip_rsm.model.psf_model import PSFModel
 
 from ..nights import heard
 
@@ -54,6 +56,13 @@ def test_the_speckles_widen_a_psf_that_is_too_narrow(bare):
     assert_same_limits(result, search(bare), 0.2)
     as_given = vip_rsm.auto_rsm(narrow, verbose=False, fit_psf=False)
     assert limits(as_given, [20])[20] < 0.8 * limits(result, [20])[20]
+
+
+def test_any_psf_that_the_priors_allow_is_finite(planet):
+    with heard():
+        model = PSFModel.of(sequence_of(planet.cube, planet.angle_list, None, 4.8))
+    for values in model.priors * np.random.default_rng(0).uniform(-3, 3, (200, len(model.priors))):
+        assert np.isfinite(model.transfer(values, np.array([0.05 + 0.1j]))).all()
 
 
 def test_a_resolved_source_leaves_the_psf_alone(bare):

@@ -84,7 +84,8 @@ class PSFModel:
 
     def width(self, values: np.ndarray) -> float:
         """Return the FWHM over that of the PSF that was given."""
-        return self._half_width(values) / self._given_half_width
+        # Unlikely rings may leave no core to measure.
+        return float(np.clip(self._half_width(values) / self._given_half_width, 0.5, 2))
 
     def _round(
         self, values: np.ndarray, frequencies: np.ndarray, stretch: np.ndarray | float = 1
